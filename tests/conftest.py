@@ -35,7 +35,7 @@ def data():
 def loose_bounds(monkeypatch):
     """Make even a small diagram need a search, which tight bounds would end at the root."""
     from instances.limid.solvers import stages
-    from valalg.search import contest
+    from valalg.searches import choosing_a_bound as contest
 
     monkeypatch.setattr(stages, "_FIRST_BOUND", {"detail": 0})
     monkeypatch.setattr(stages, "_TIGHT_BOUND", {"detail": 0})
@@ -46,7 +46,8 @@ def loose_bounds(monkeypatch):
 def search_alone(monkeypatch):
     """Leave the work to branch and bound, on loose bounds."""
     from valalg.fusion import narrow
-    from valalg.search import contest, stages
+    from valalg.optimization import stages
+    from valalg.searches import choosing_a_bound as contest
 
     monkeypatch.setattr(stages, "_NARROW", 0)
     monkeypatch.setattr(stages, "_WIDEST_OBJECTS", 1)

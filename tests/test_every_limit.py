@@ -21,9 +21,9 @@ from tests.credal.test_credal import drawn, posteriors
 from tests.framework.test_optimize import best_total, parts_of, random_sets, total, utility
 from tests.limid.test_solving import tangled_by
 from valalg import Budget, LimitError, MemoryLimitError, limits
+from valalg.questions.question import Question
+from valalg.questions.tabular import Tabular
 from valalg.search import Anytime, Best, Stage, maximize_sum
-from valalg.search.question import Question
-from valalg.search.tabular import Tabular
 
 SEEDS = st.integers(0, 10**6)
 LIMITS = st.fixed_dictionaries(

@@ -76,7 +76,7 @@ def test_an_unproved_answer_says_why(options, stopped):
 
 @pytest.mark.parametrize("objectives", [2, 3])
 def test_a_knapsack_stays_within_its_memory(monkeypatch, objectives):
-    monkeypatch.setattr("valalg.search.fronts._BEAMS", 0)
+    monkeypatch.setattr("valalg.fronts.additive._BEAMS", 0)
     draw = np.random.default_rng(0)
     weights = draw.integers(1, 300, 200)
     bag = pareto.knapsack(weights, draw.integers(1, 300, (200, objectives)), weights.sum() // 2)

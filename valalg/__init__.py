@@ -35,9 +35,9 @@ from valalg.fusion.loop import solve
 from valalg.fusion.propagation import best_configuration, complements, eliminate
 from valalg.fusion.results import Result, StepStatistics
 from valalg.limits import Budget
+from valalg.optimization.optimizing import Optimum, optimize
 from valalg.planning.ordering import Ordering
 from valalg.planning.plans import Plan, Step, plan
-from valalg.search.optimizing import Optimum, optimize
 from valalg.tables import Stack, Table, Variable
 from valalg.tables.table import sum_product
 

@@ -13,7 +13,7 @@ from instances.limid.solvers.reductions import REDUCTIONS, minimal, without_impl
 from tests.benchmarks.diagrams import expected_rows
 from tests.benchmarks.harness import DATA, each, isolated, show, timed
 from tests.benchmarks.newcomer import Expected, Exponential, expected_sets, exponential_sets
-from valalg.search import expectations
+from valalg.searches import on_the_envelope as expectations
 
 SIZES = (20, 20), (50, 48)  # decisions and chance nodes
 SEEDS = range(100, 110)

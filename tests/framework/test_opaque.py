@@ -10,8 +10,8 @@ import valalg
 from tests.algebras import FourMethods, Hostile, HostileTables, Untouchable, UntouchableTuple
 from tests.framework.test_optimize import best_total, random_sets, total
 from valalg import InputError, Policies, Table, Variable, optimize, solve
+from valalg.branching import best_first
 from valalg.fusion import bounds, buckets
-from valalg.search import best_first
 from valalg.testing import check_algebra, tables
 
 X = Variable("x", ("0", "1"))

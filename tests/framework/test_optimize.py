@@ -23,9 +23,12 @@ from tests.benchmarks.newcomer import Expected, Exponential, expected_sets, expo
 from tests.framework.test_fusion import flat, sum_of_products
 from tests.limid.test_solving import restricted, tangled, tangled_by
 from valalg import InputError, Policies, Table, Variable, optimize, solve
+from valalg.bounds.joins import passes as joins
+from valalg.branching import best_first
 from valalg.fusion import bounds
-from valalg.search import best_first, expectations, joins, stages
-from valalg.search.joined import JoinedSearch
+from valalg.optimization import stages
+from valalg.searches import on_the_envelope as expectations
+from valalg.searches.on_joins import JoinedSearch
 
 X = Variable("x", ("0", "1"))
 PATHS = {

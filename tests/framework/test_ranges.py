@@ -20,7 +20,7 @@ from tests import oracles
 from tests.algebras import FourMethods, Hostile
 from tests.benchmarks.newcomer import Expected
 from valalg import Convex, InputError, Policies, Table, Variable, optimize, solve
-from valalg.search import best_first
+from valalg.branching import best_first
 from valalg.tables import ranges
 from valalg.tables.wide_floats import WideFloat
 

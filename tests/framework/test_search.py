@@ -12,7 +12,9 @@ from instances import limid, map_inference
 from instances.limid.solvers import stages
 from tests.benchmarks.networks import hidden_chain
 from valalg import Budget
-from valalg.search import Expansion, best_first, branch_and_bound, frontier
+from valalg.branching import best_first
+from valalg.branching import open_nodes as frontier
+from valalg.search import Expansion, branch_and_bound
 
 
 class SubsetSum:
@@ -148,7 +150,7 @@ def test_a_closed_executor_is_reported(eager):
 
 
 def test_a_pool_that_is_busy_with_other_work(eager, monkeypatch):
-    monkeypatch.setattr("valalg.search.executors._FIRST_PATIENCE", 0.05)
+    monkeypatch.setattr("valalg.branching.workers._FIRST_PATIENCE", 0.05)
     with ThreadPoolExecutor(1) as executor:
         executor.submit((release := threading.Event()).wait, 60)
         with pytest.warns(RuntimeWarning, match="no free worker"):

@@ -9,11 +9,12 @@ from hypothesis import settings
 import valalg
 from instances.semiring import MaxMin, MaxProduct, MaxSum, MinPlus, SumProduct
 from valalg import Budget, InputError, Policies, Table, Variable
-from valalg.additive import duals
-from valalg.additive.terms import Terms
-from valalg.additive.triangles import Triangles
 from valalg.algebra.symbolic import cell_operation
-from valalg.search import bound_log_sum, maximize_sum, rounds
+from valalg.bounds.sums import duals
+from valalg.bounds.sums.triangles import Triangles
+from valalg.optimization import rounds
+from valalg.questions.sums.terms import Terms
+from valalg.search import bound_log_sum, maximize_sum
 
 POOLS = [
     np.linspace(-3, 3, 101),
@@ -93,7 +94,7 @@ def test_at_a_limit_the_bound_is_true(limits):
 def test_with_an_executor(monkeypatch):
     monkeypatch.setattr(rounds, "_ROUNDS", [])
     monkeypatch.setattr(rounds, "_NODE_CELLS", 1)
-    monkeypatch.setattr("valalg.search.best_first._SECONDS_ALONE", 0)
+    monkeypatch.setattr("valalg.branching.best_first._SECONDS_ALONE", 0)
     among, tables = drawn(5, count=12)
     with ThreadPoolExecutor(2) as pool:
         found = maximize_sum(tables, executor=pool)
@@ -180,7 +181,7 @@ def test_which_algebras_are_sums():
     ],
 )
 def test_optimize_hands_it_over(monkeypatch, algebra, pool, worth, score):
-    monkeypatch.setattr("valalg.search.optimizing.stages", lambda _: [])
+    monkeypatch.setattr("valalg.optimization.optimizing.stages", lambda _: [])
     for seed in range(30):
         among, tables = drawn(seed, pool)
         x = max(among, key=lambda v: v.size)

@@ -10,7 +10,8 @@ from instances.limid.solvers.reductions import with_small_policies
 from instances.limid.testing import diagrams
 from tests import oracles
 from valalg import Budget
-from valalg.envelope import Sampler, Sweep, sweeps
+from valalg.bounds import sweeps
+from valalg.envelope import Sampler, Sweep
 
 FREE = Budget.start()
 

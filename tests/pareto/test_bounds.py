@@ -7,8 +7,8 @@ from hypothesis import settings
 
 import valalg
 from instances import pareto
-from valalg.additive.corners import corners
-from valalg.search import fronts
+from valalg.fronts import additive as fronts
+from valalg.fronts.corners import corners
 
 AMOUNTS = [
     int,

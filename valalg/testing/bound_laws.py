@@ -10,8 +10,8 @@ from typing import Any
 
 from valalg.algebra.table_algebra import NoJoinError
 from valalg.errors import InputError
-from valalg.search.optimizing import optimize
-from valalg.search.scores import Score as Scorer
+from valalg.optimization.optimizing import optimize
+from valalg.questions.scores import Score as Scorer
 from valalg.testing.set_laws import problem
 from valalg.testing.subject import ROUNDING, Claim, Inputs, Law, Subject, collect
 from valalg.testing.worlds import Scope

@@ -1,0 +1,1 @@
+"""Upper bounds, each for one form of question."""

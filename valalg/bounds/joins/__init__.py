@@ -1,0 +1,1 @@
+"""The bound that any table algebra has."""

@@ -1,0 +1,1 @@
+"""Bounds on a sum of tables that is too wide to eliminate."""

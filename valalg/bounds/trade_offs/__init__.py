@@ -1,0 +1,1 @@
+"""Bounds on a score of several expectations."""

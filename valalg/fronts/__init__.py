@@ -1,0 +1,1 @@
+"""Pareto fronts of vectors that add, pruned by bounds."""

@@ -1,0 +1,1 @@
+"""Ways to better choices that prove nothing."""

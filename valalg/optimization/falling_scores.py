@@ -1,0 +1,181 @@
+"""Looking for a sign that the score falls as a valuation rises, which would void every bound.
+
+Nudging the cells of the answer costs little, and mostly shows nothing. If it raises a doubt, or if
+the valuation is opaque, some other choices are evaluated and compared.
+"""
+
+import contextlib
+import itertools
+import math
+import random
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from valalg.algebra.protocols import has
+from valalg.algebra.sets import Policies
+from valalg.algebra.table_algebra import NoJoinError, TableAlgebra, directions_of
+from valalg.branching.open_nodes import Tolerance
+from valalg.coverings.dominance import holds_numbers
+from valalg.errors import LimitError
+from valalg.fusion.loop import MOST_ROWS_COUNTED
+from valalg.limits import Budget
+from valalg.questions.question import Pick, Question
+from valalg.scheduling.anytime import Best
+from valalg.tables import Table
+from valalg.tables.widened import as_floats
+
+_ROUNDING = Tolerance(0.0, 1e-9)
+_NUDGES = 1e-4, 0.5, 1.0, 1e3  # times a cell's size, either way; the far ones cross floors and caps
+_MOST_TRIES, _ROUTINE_TRIES = 32, 6  # with a doubt, and with none
+_CELLS_TO_SPEND = 2**21  # on all the tries, though two are always made
+_CELLS_PER_STEP = 2**11  # table work that takes as long as the calls of one step
+
+
+class Scored(NamedTuple):
+    score: Any
+    valuation: Any
+
+    def __str__(self) -> str:
+        return f"{self.valuation!r:.200} scores {self.score!s:.40}"
+
+
+class Fall(NamedTuple):
+    """Two valuations, of which the `lower` one has the greater score."""
+
+    lower: Scored
+    higher: Scored
+
+    def __str__(self) -> str:
+        return f"{self.lower}, but the greater {self.higher}"
+
+
+class _Doubt(NamedTuple):
+    """A fall from nudging one part. It `counts` if real choices could well lead that way."""
+
+    fall: Fall
+    part: int
+    counts: bool
+
+
+def find_a_fall(
+    question: Question, best: Best[Pick], budget: Budget, *, constant: Collection[int] = ()
+) -> str | None:
+    """Describe a fall, if one is seen. `best` is offered the choices that are tried.
+
+    Args:
+        constant: The parts that are the same under every choice.
+    """
+    claimed, bound = Scored(best.value, best.solution.valuation), best.upper_bound
+    if question.score.is_default or claimed.valuation is None:
+        return None
+    can_nudge = _has_numbers_for_parts(question, claimed.valuation)
+    doubts = list(_doubts(question, claimed.valuation, constant)) if can_nudge else []
+    in_doubt = bool(doubts) or best.value == -math.inf
+    if can_nudge and not in_doubt:
+        return None
+    real = [claimed]
+    with contextlib.suppress(LimitError):
+        for pick in _others(question, best.solution, in_doubt, budget):
+            best.record(found := question.evaluated(pick, budget))
+            real.append(Scored(found[0], found[1].valuation))
+    falls = itertools.chain(
+        _falls_among(question, real),
+        _falls_to_joins(question, real),
+        (own.fall for own in doubts if own.counts and _varies(question, own.part, real)),
+    )
+    if (fall := next(falls, None)) is not None:
+        return str(fall)
+    if best.value > _ROUNDING.above(bound):
+        found_one = Scored(best.value, best.solution.valuation)
+        return f"{found_one}, which is above the bound, though {claimed}"
+    return None
+
+
+def _has_numbers_for_parts(question: Question, valuation: Any) -> bool:
+    algebra = question.algebra
+    return isinstance(algebra, TableAlgebra) and all(
+        holds_numbers(table.values) for table in algebra.parts(valuation)
+    )
+
+
+def _doubts(question: Question, valuation: Any, constant: Collection[int]) -> Iterator[_Doubt]:
+    algebra: Any = question.algebra
+    cells = [as_floats(table.values) for table in algebra.parts(valuation)]
+    tables = [Table((), cell) for cell in cells]
+
+    def moved(part: int, step: float) -> Scored:
+        own = Table((), cells[part].item() + step)
+        nudged = algebra.from_parts((*tables[:part], own, *tables[part + 1 :]))
+        return Scored(question.score.if_defined(nudged), nudged)
+
+    start = moved(0, 0.0)
+    for part, direction in enumerate(directions_of(algebra, len(cells))):
+        if direction == "equal" or part in constant or not abs(cells[part]) < math.inf:
+            continue
+        for nudge, sign in itertools.product(_NUDGES, (-1, 1)):
+            other = moved(part, sign * nudge * (abs(cells[part].item()) or 1.0))
+            for fall in _falls_among(question, [start, other]):
+                # Above the answer, or across 0, a score may have left the range that it is for.
+                counts = fall.lower is other and nudge <= 1 and bool(cells[part])
+                yield _Doubt(fall, part, counts)
+
+
+def _varies(question: Question, part: int, real: Sequence[Scored]) -> bool:
+    algebra: Any = question.algebra
+    cells = [algebra.parts(own.valuation)[part].values.item() for own in real]
+    return bool(max(cells) > _ROUNDING.above(min(cells)))
+
+
+def _falls_among(question: Question, scored: Sequence[Scored]) -> Iterator[Fall]:
+    defined = [own for own in scored if own.score is not None]
+    for lower, higher in itertools.permutations(defined, 2):
+        scores_more = lower.score > _ROUNDING.above(higher.score)
+        if scores_more and question.algebra.leq(lower.valuation, higher.valuation):
+            yield Fall(lower, higher)
+
+
+def _falls_to_joins(question: Question, real: Sequence[Scored]) -> Iterator[Fall]:
+    """Join the first with each of the others, as a bound would."""
+    algebra: Any = question.algebra
+    for other in real[1:] if has(algebra, "join") else ():
+        with contextlib.suppress(NoJoinError):
+            join = algebra.join(real[0].valuation, other.valuation)
+            joined = Scored(question.score.if_defined(join), join)
+            yield from _falls_among(question, [real[0], other, joined])
+
+
+def _others(question: Question, pick: Pick, in_doubt: bool, budget: Budget) -> Iterator[Pick]:
+    """Yield all the choices if they are few. Otherwise draw some, every other one near `pick`."""
+    plan, sizes = question.plan(budget), question.sizes
+    cost = plan.total_cells + _CELLS_PER_STEP * len(plan.steps)
+    tries = max(2, min(_MOST_TRIES, _CELLS_TO_SPEND // cost))
+    if math.prod(sizes) <= tries:
+        every = itertools.product(*map(range, sizes))
+        yield from (_numbered(question, pick, dict(enumerate(numbers))) for numbers in every)
+        return
+    draw, slots = random.Random(0), [slot for slot, size in enumerate(sizes) if size > 1]
+    for number in range(tries if in_doubt else min(tries, _ROUTINE_TRIES)):
+        redrawn = [draw.choice(slots)] if number % 2 else slots
+        yield _numbered(question, pick, {slot: draw.randrange(sizes[slot]) for slot in redrawn})
+
+
+def _numbered(question: Question, pick: Pick, members: dict[int, int]) -> Pick:
+    """Return `pick` with other members, by their numbers, from some of the sets."""
+    choices, policies = list(pick.choices), dict(pick.policies)
+    for slot, number in members.items():
+        if (own := question.policies.get(slot)) is None:
+            choices[slot] = number
+        else:
+            policies[own.variable] = _policy(own, number)
+    return Pick(tuple(choices), policies)
+
+
+def _policy(policies: Policies, number: int) -> Table:
+    """Read the digits of `number` as the rows' states. A forbidden one gives way to the next."""
+    size, axes = policies.variable.size, (*policies.given, policies.variable)
+    allowed = (policies.allowed or Table((), True)).expanded(axes).values
+    digits = [number // size**place % size for place in range(MOST_ROWS_COUNTED)]
+    distances = (np.arange(size) - np.resize(digits, (*allowed.shape[:-1], 1))) % size
+    return Table(policies.given, np.where(allowed, distances, size).argmin(axis=-1))

@@ -1,0 +1,67 @@
+"""The last step of :func:`valalg.optimize`: withdrawing claims that floats or the score void."""
+
+import math
+import sys
+import warnings
+
+from valalg.algebra.table_algebra import TableAlgebra
+from valalg.errors import InputError
+from valalg.fusion.overrun import cells_beyond_floats, in_floats, out_of_range, unreliable
+from valalg.limits import Budget
+from valalg.optimization.falling_scores import find_a_fall
+from valalg.optimization.stages import Attempt
+from valalg.scheduling.anytime import Anytime
+from valalg.tables.ranges import RangeWatch
+from valalg.tables.widened import is_widened
+
+
+def vetted(run: Anytime[Attempt], best: Attempt, watch: RangeWatch, budget: Budget) -> str:
+    """Leave only true claims in `best`, warn of any that went, and return why the run ended."""
+    stopped, fall = run.stopped, None
+    if stopped != "interrupt" and best.upper_bound < math.inf:
+        constant = [best.expectation.mass] if best.expectation else []
+        try:
+            fall = find_a_fall(best.question, best, budget, constant=constant)
+        except KeyboardInterrupt:
+            stopped = "interrupt" if stopped != "optimal" else stopped
+    of_the_value, of_the_run = _round_to_floats(best, watch), _lost_in_the_run(best, watch)
+    if of_the_run or fall:
+        best.upper_bound = math.inf
+    if of_range := of_the_run or of_the_value:
+        warnings.warn(of_range, RuntimeWarning, stacklevel=3)
+        return "range"
+    if fall:
+        message = f"the score falls as a valuation rises, so nothing is proved: {fall}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return "score"
+    return stopped
+
+
+def _round_to_floats(best: Attempt, watch: RangeWatch) -> str | None:
+    """Leave floats as the value and the bound. Say why, if the value is then not the truth."""
+    if is_widened(best.upper_bound):
+        best.upper_bound = math.nextafter(float(best.upper_bound), math.inf)
+    if (valuation := best.solution.valuation) is None:
+        return None
+    algebra, score = best.question.algebra, best.question.score
+    if score.is_blind_to(valuation):
+        trouble = out_of_range(cells_beyond_floats(algebra, valuation)[0])
+        # All choices that overflow then tie, so this one is arbitrary.
+        if abs(best.value) >= sys.float_info.max:
+            raise InputError(f"{trouble}, or a score that does not call float()")
+        value = score.if_defined(in_floats(algebra, valuation))
+        best.value, best.upper_bound = -math.inf if value is None else value, math.inf
+        return trouble
+    if watch.widened and not cells_beyond_floats(algebra, valuation):
+        best.solution = best.solution._replace(valuation=in_floats(algebra, valuation))
+    if is_widened(value := best.value):
+        best.value = float(value)
+        return out_of_range(value)
+    return None
+
+
+def _lost_in_the_run(best: Attempt, watch: RangeWatch) -> str | None:
+    question = best.question
+    # Whether a score is blind to widened cells cannot be tried on an opaque valuation.
+    is_untried = not (question.score.is_default or isinstance(question.algebra, TableAlgebra))
+    return unreliable(watch.lost) if watch.lost or (watch.widened and is_untried) else None

@@ -1,0 +1,1 @@
+"""Sums of tables, with some variables maximised and the others summed."""

@@ -1,0 +1,1 @@
+"""Who runs when: the record of the best answer, turns of methods, and the one scheduler."""

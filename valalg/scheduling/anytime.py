@@ -1,0 +1,228 @@
+"""What every anytime solver shares: the best answer so far, the budget, progress and Ctrl-C."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any, Generic, TypeVar
+
+import attrs
+
+from valalg.branching.best_first import Outcome, Progress, branch_and_bound
+from valalg.branching.open_nodes import N, Problem, S, Tolerance
+from valalg.errors import LimitError, MemoryLimitError, TimeLimitError
+from valalg.limits import Budget
+
+_OPEN_NODES_SHARE = 0.25  # of the memory limit
+
+
+@attrs.define(eq=False)
+class Best(Generic[S]):
+    """The best that is known of a problem. Subclass it to pass more from stage to stage.
+
+    Attributes:
+        solution: The best so far.
+        value: What it is worth; ``-inf`` until one has been evaluated.
+        upper_bound: No solution is worth more.
+        tolerance: A bound within this of the value has met it.
+        relative_tolerance: Adds this much of the value's size to `tolerance`.
+    """
+
+    solution: S
+    value: float = attrs.field(default=-math.inf, kw_only=True)
+    upper_bound: float = attrs.field(default=math.inf, kw_only=True)
+    tolerance: float = attrs.field(default=0.0, kw_only=True)
+    relative_tolerance: float = attrs.field(default=0.0, kw_only=True)
+
+    @property
+    def floor(self) -> float:
+        """Anything up to this is no better than `value`."""
+        return Tolerance(self.tolerance, self.relative_tolerance).above(self.value)
+
+    def record(self, found: tuple[float, S] | None = None, *, bound: float = math.inf) -> None:
+        """Note a (value, solution), an upper bound, or both."""
+        if found is not None and (found[0] > self.value or self.value == -math.inf):
+            self.value, self.solution = found
+        bound = min(self.upper_bound, bound)
+        self.upper_bound = self.value if bound <= self.floor else bound
+
+
+B = TypeVar("B", bound=Best[Any])
+
+
+@attrs.frozen
+class Stage(Generic[B]):
+    """One way to improve an answer.
+
+    Attributes:
+        improve: Takes the run, a part that is still open, and a budget. It records what it
+            finds, or returns independent parts to go on with in place of this one.
+        share: The fraction of the time left that the open parts divide among them. By default
+            each may take it all, which suits a stage that ends by itself. With 1, a part that
+            runs out of time has another turn in what the others leave.
+        always: Run it even after the deadline.
+    """
+
+    improve: "Callable[[Anytime[B], B, Budget], Sequence[B] | None]"
+    share: float | None = attrs.field(default=None, kw_only=True)
+    always: bool = attrs.field(default=False, kw_only=True)
+
+
+class Anytime(Generic[B]):
+    """One run of a list of stages. Whenever it stops, each of its `parts` is true.
+
+    Args:
+        whole: What is known at the start.
+        budget: The limits of the whole run.
+        good_enough: ``good_enough(part, value, upper_bound)`` closes a part early.
+        executor: Shares each search without a node limit among its workers.
+        progress: Gets the sums over the parts.
+
+    Attributes:
+        parts: Independent problems whose values add up to that of the whole.
+        nodes: How many the searches have expanded.
+        obstacle: The :class:`valalg.LimitError` or ``KeyboardInterrupt`` that last ended a stage.
+    """
+
+    def __init__(
+        self,
+        whole: B,
+        budget: Budget,
+        *,
+        good_enough: Callable[[B, float, float], bool] = lambda *_: False,
+        executor: Executor | None = None,
+        progress: Callable[[Progress], object] | None = None,
+    ) -> None:
+        self.parts, self.nodes = [whole], 0
+        self.obstacle: BaseException | None = None
+        self._budget, self._good_enough, self._executor = budget, good_enough, executor
+        self._progress, self._started = progress, time.monotonic()
+
+    def run(self, stages: Sequence[Stage[B]]) -> None:
+        """Give each stage in turn every open part. A limit ends a stage, and Ctrl-C all of them."""
+        try:
+            for stage in stages:
+                self._run_stage(stage)
+        except KeyboardInterrupt as interrupt:
+            self.obstacle = interrupt.with_traceback(None)
+
+    def _run_stage(self, stage: Stage[B]) -> None:
+        pending = [part for part in self.parts if not self.done(part)]
+        whole = self._budget if stage.share is None else self._budget.share(stage.share)
+        while pending:
+            part = pending.pop(0)
+            if self.done(part):  # by what another part's stage found
+                continue
+            budget = whole if stage.share is None else whole.share(1 / (len(pending) + 1))
+            self._take_a_turn(stage, part, budget)
+            was_cut_short = not budget.time_left and whole.time_left
+            if stage.share == 1 and was_cut_short and any(own is part for own in self.parts):
+                pending.append(part)
+
+    def _take_a_turn(self, stage: Stage[B], part: B, budget: Budget) -> None:
+        try:
+            if not stage.always:
+                budget.check_time("the search")
+            if pieces := stage.improve(self, part, budget):
+                self.parts = [*(other for other in self.parts if other is not part), *pieces]
+        except LimitError as error:
+            error = error.with_traceback(None)  # its frames hold large tables
+            # A stage that has used up its share has not met the limit of the run.
+            is_own_share = isinstance(error, TimeLimitError) and self._budget.time_left
+            if not (is_own_share and isinstance(self.obstacle, MemoryLimitError)):
+                self.obstacle = error
+
+    @property
+    def stopped(self) -> str:
+        """Why the run ended: "optimal", "gap", "time", "memory", "interrupt" or "exhausted".
+
+        "time" means that the run's own time is up. "exhausted" means that every stage has had its
+        turn, within the limits, and a gap is left.
+        """
+        if all(part.upper_bound <= part.value for part in self.parts):
+            return "optimal"
+        if isinstance(self.obstacle, KeyboardInterrupt):
+            return "interrupt"
+        if all(map(self.done, self.parts)):
+            return "gap"
+        if not self._budget.time_left:
+            return "time"
+        return "memory" if isinstance(self.obstacle, MemoryLimitError) else "exhausted"
+
+    def done(self, part: B) -> bool:
+        """Tell whether a part is proved, or good enough."""
+        return self._closes(part, part.value, part.upper_bound)
+
+    def _closes(self, part: B, value: float, bound: float) -> bool:
+        return bound <= value or (value > -math.inf and self._good_enough(part, value, bound))
+
+    def search(
+        self,
+        part: B,
+        problem: Problem[N, Any],
+        root: N,
+        budget: Budget,
+        *,
+        max_nodes: int | None = None,
+        node_bytes: int = 0,
+        complete: bool = True,
+    ) -> None:
+        """Improve a part by :func:`branch_and_bound`, with open nodes of about `node_bytes` each.
+
+        Unless `complete`, the root leaves some solutions out, so it bounds nothing.
+        """
+        room = _OPEN_NODES_SHARE * budget.memory_limit / (node_bytes + 200)
+        solver = functools.partial(
+            branch_and_bound,
+            problem,
+            root,
+            incumbent=(part.value, part.solution),
+            upper_bound=part.upper_bound,
+            tolerance=part.tolerance,
+            relative_tolerance=part.relative_tolerance,
+            max_nodes=max_nodes,
+            max_open=int(min(room, 1e7)),
+        )
+        self.delegate(part, solver, budget, shared=max_nodes is None, complete=complete)
+
+    def delegate(
+        self,
+        part: B,
+        solver: Callable[..., Outcome[Any]],
+        budget: Budget,
+        *,
+        shared: bool = True,
+        complete: bool = True,
+    ) -> None:
+        """Improve a part by a solver with `good_enough`, `budget`, `executor` and `progress`."""
+        outcome = solver(
+            good_enough=functools.partial(self._closes, part),
+            budget=budget,
+            executor=self._executor if shared else None,
+            progress=self._progress and functools.partial(self._report, part, complete),
+        )
+        self.nodes += outcome.nodes
+        bound = outcome.upper_bound if complete else math.inf
+        part.record((outcome.value, outcome.solution), bound=bound)
+        if outcome.stopped == "interrupt":
+            raise KeyboardInterrupt
+        if outcome.stopped == "time":
+            budget.check_time("the search")
+        if outcome.stopped == "memory":
+            raise MemoryLimitError("the search passed the memory limit; try a larger memory_limit")
+
+    def report(self) -> None:
+        """Pass the present state to `progress`."""
+        self._report(None, False, Progress(value=0, upper_bound=0, nodes=0, seconds=0))
+
+    def _report(self, searched: B | None, complete: bool, state: Progress) -> None:
+        if self._progress is not None:
+            value = sum(max(p.value, state.value) if p is searched else p.value for p in self.parts)
+            bounded = searched if complete else None
+            bound = sum(
+                min(p.upper_bound, state.upper_bound) if p is bounded else p.upper_bound
+                for p in self.parts
+            )
+            nodes, seconds = self.nodes + state.nodes, time.monotonic() - self._started
+            self._progress(Progress(value=value, upper_bound=bound, nodes=nodes, seconds=seconds))

@@ -1,0 +1,27 @@
+"""Branch and bound, and the scaffold of an anytime solver."""
+
+from valalg.branching.best_first import Outcome, Progress, branch_and_bound
+from valalg.branching.open_nodes import Expansion, Problem
+from valalg.fronts.additive import Front, additive_front
+from valalg.optimization.sums import bound_log_sum, maximize_sum, possible_states
+from valalg.scheduling.anytime import Anytime, Best, Stage
+from valalg.searches.choosing_a_bound import most_promising
+from valalg.searches.policy_rows import RowSearch
+
+__all__ = [
+    "Anytime",
+    "Best",
+    "Expansion",
+    "Front",
+    "Outcome",
+    "Problem",
+    "Progress",
+    "RowSearch",
+    "Stage",
+    "additive_front",
+    "bound_log_sum",
+    "branch_and_bound",
+    "maximize_sum",
+    "most_promising",
+    "possible_states",
+]
