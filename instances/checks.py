@@ -10,7 +10,6 @@ from valalg import InputError, LimitError
 MOST_CELLS = 50_000_000
 MOST_AXES = 60
 ROUNDING = 1.000001e-3  # by how much a row of probabilities may miss 1
-MOST_WIDTH = 50  # no table this wide fits any memory, and planning on is slow
 
 
 class FileWarning(UserWarning):

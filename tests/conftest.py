@@ -34,28 +34,11 @@ def data():
 @pytest.fixture
 def loose_bounds(monkeypatch):
     """Make even a small diagram need a search, which tight bounds would end at the root."""
-    from instances.limid.solvers import stages
-    from valalg.searches import choosing_a_bound as contest
+    from valalg.searches import choosing_a_bound, on_the_envelope
 
-    monkeypatch.setattr(stages, "_FIRST_BOUND", {"detail": 0})
-    monkeypatch.setattr(stages, "_TIGHT_BOUND", {"detail": 0})
-    monkeypatch.setattr(contest, "_MOST_FAILURES", 0)
-
-
-@pytest.fixture
-def search_alone(monkeypatch):
-    """Leave the work to branch and bound, on loose bounds."""
-    from valalg.fusion import narrow
-    from valalg.optimization import stages
-    from valalg.searches import choosing_a_bound as contest
-
-    monkeypatch.setattr(stages, "_NARROW", 0)
-    monkeypatch.setattr(stages, "_WIDEST_OBJECTS", 1)
-    monkeypatch.setattr(narrow, "_ROOM_IN_A_BUCKET", 1)
-    monkeypatch.setattr(stages, "_ROOMS", (1, 1))
-    monkeypatch.setattr(stages, "_CHEAP_ENVELOPE", {"detail": 0})
-    monkeypatch.setattr(stages, "_TIGHT_ENVELOPE", {"detail": 0})
-    monkeypatch.setattr(contest, "_MOST_FAILURES", 0)
+    monkeypatch.setattr(on_the_envelope, "CHEAP", {"detail": 0})
+    monkeypatch.setattr(on_the_envelope, "TIGHT", {"detail": 0})
+    monkeypatch.setattr(choosing_a_bound, "_MOST_FAILURES", 0)
 
 
 @pytest.fixture

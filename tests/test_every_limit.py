@@ -22,7 +22,7 @@ from tests.framework.test_optimize import best_total, parts_of, random_sets, tot
 from tests.limid.test_solving import tangled_by
 from valalg import Budget, LimitError, MemoryLimitError, limits
 from valalg.questions.question import Question
-from valalg.questions.tabular import Tabular
+from valalg.questions.tabular import Arcs, Tabular
 from valalg.search import Anytime, Best, Stage, maximize_sum
 
 SEEDS = st.integers(0, 10**6)
@@ -245,7 +245,7 @@ def test_the_precedence_of_a_chain_is_linear():
         question = Question(
             Expected(), expected_sets(*parts_of(soluble_chain(stages))), utility, "best", []
         )
-        return len(Tabular(question, Budget.start()).effects_first())
+        return len(Arcs(Tabular(question), Budget.start()).effects_first())
 
     assert pairs(400) < 2.2 * pairs(200)
 

@@ -12,9 +12,9 @@ import pytest
 import valalg
 from instances import limid, map_inference, pareto
 from instances.limid import generators
-from instances.limid.solvers import lve, stages
-from instances.map_inference import task
 from tests.benchmarks.networks import hidden_chain
+from valalg.envelope import ExpectedSum
+from valalg.questions.sums.log_sums import LogSum
 
 
 @pytest.mark.parametrize("method", ["auto", "lve", "search"])
@@ -33,18 +33,22 @@ def interrupt(*_, **__):
     raise KeyboardInterrupt
 
 
-def test_a_long_elimination_starts_after_an_incumbent(monkeypatch):
-    pig = generators.pig_breeding(12).with_no_forgetting()
-    monkeypatch.setattr(lve, "solve", interrupt)
-    found = limid.solve(pig)
-    assert found.value > limid.solve(generators.pig_breeding(12), method="spu").value - 10
+def test_a_long_elimination_starts_after_an_incumbent():
+    pig = generators.pig_breeding(14).with_no_forgetting()
+    found = limid.solve(
+        pig, memory_limit=1e11, progress=lambda state: hasattr(state, "cells") and interrupt()
+    )
+    assert found.value > limid.solve(generators.pig_breeding(14), method="spu").value - 10
     assert found.value == pytest.approx(limid.expected_utility(pig, found.strategy))
     assert (found.stopped, found.optimal) == ("interrupt", False)
 
 
 def test_map_has_an_assignment_before_it_plans_with_care(monkeypatch):
     network, query = hidden_chain(40)
-    monkeypatch.setattr(task.Task, "without_impossible_states", interrupt)
+    plans = LogSum.exact_plans
+    monkeypatch.setattr(
+        LogSum, "exact_plans", lambda *given: plans(*given) if given[2:] else interrupt()
+    )
     found = map_inference.solve(network, query=query)
     exact = map_inference.solve(network, query=[], evidence=found.assignment, method="elimination")
     assert found.log_probability == pytest.approx(exact.log_probability)
@@ -52,7 +56,9 @@ def test_map_has_an_assignment_before_it_plans_with_care(monkeypatch):
 
 def test_ctrl_c_ends_both_solves_for_the_value_of_information(monkeypatch):
     calls = []
-    monkeypatch.setattr(stages, "minimal", lambda *given: (calls.append(given), interrupt()))
+    monkeypatch.setattr(
+        ExpectedSum, "soluble_plan", lambda *given: (calls.append(given), interrupt())
+    )
     found = limid.value_of_information(generators.oil_wildcatter(), "Oil", "Drill")
     assert (len(calls), found.exact) == (1, False)
     assert found.bounds[0] <= 32.5 <= found.bounds[1]

@@ -1,5 +1,7 @@
 """Ordered valuation algebras, and one solver for all of them."""
 
+from valalg.algebra.expectations import ExpectationAlgebra
+from valalg.algebra.logarithms import LogSumProduct
 from valalg.algebra.protocols import (
     ApproximateAlgebra,
     ArrayAlgebra,
@@ -35,7 +37,8 @@ from valalg.fusion.loop import solve
 from valalg.fusion.propagation import best_configuration, complements, eliminate
 from valalg.fusion.results import Result, StepStatistics
 from valalg.limits import Budget
-from valalg.optimization.optimizing import Optimum, optimize
+from valalg.optimization.optimizing import optimize
+from valalg.optimization.optimum import Optimum
 from valalg.planning.ordering import Ordering
 from valalg.planning.plans import Plan, Step, plan
 from valalg.tables import Stack, Table, Variable
@@ -49,6 +52,8 @@ __all__ = [
     "Variable", "Table", "ValuationAlgebra", "TableAlgebra", "Policies", "solve", "Result",
     "optimize", "Optimum",
     "StepStatistics", "Budget", "plan", "Plan", "Step", "Ordering",
+    # The algebras that `optimize` restates questions in.
+    "ExpectationAlgebra", "LogSumProduct",
     # Make an algebra faster, or approximate.
     "ArrayAlgebra", "SparseAlgebra", "Stack", "sum_product",
     "ApproximateAlgebra", "RatioScale", "LogScale",

@@ -12,13 +12,16 @@ from valalg.bounds.envelope.circuit import Envelope
 from valalg.bounds.envelope.context import InContext
 from valalg.bounds.envelope.nodes import Pass
 from valalg.bounds.envelope.schedule import Schedule, schedule
-from valalg.bounds.sweeps import Sweep, Swept, affordable
+from valalg.bounds.sweeps import Sweep, Swept
+from valalg.limits import affordable
 from valalg.local_search.sampling import Estimate, Sampler
+from valalg.questions.expected_sums import ExpectedSum
 from valalg.questions.network import Network
 
 __all__ = [
     "Envelope",
     "Estimate",
+    "ExpectedSum",
     "InContext",
     "Network",
     "Pass",

@@ -31,6 +31,10 @@ class CapabilityError(ValalgError, TypeError):
     """An algebra lacks an optional method that the request needs."""
 
 
+class NotApplicableError(ValalgError):
+    """A method does not suit the problem. The message, a clause, says why."""
+
+
 class LimitError(ValalgError, RuntimeError):
     """A computation stopped at one of its limits."""
 
@@ -41,3 +45,7 @@ class TimeLimitError(LimitError):
 
 class MemoryLimitError(LimitError):
     """The next allocation would pass the memory limit."""
+
+
+class OutOfReachError(MemoryLimitError):
+    """A policy or a network is too large for the method that was to finish the run."""

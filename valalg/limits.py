@@ -10,6 +10,9 @@ import attrs
 from valalg.errors import InputError, MemoryLimitError, TimeLimitError
 
 DEFAULT_MEMORY_LIMIT = 2 * 10**9
+CELLS_PER_SECOND = 1.5e8  # the one estimate of the machine's speed, in cells of table work
+CELLS_PER_STEP = 5000  # table work that takes as long as the calls for one small bucket
+_MOST_CELLS = 3e9  # of work in one go, when there is no time limit
 _GRACE_SECONDS = 0.5
 
 
@@ -74,6 +77,16 @@ class Budget:
                 f"{where} needs {_in_words(size)}, past the memory limit of "
                 f"{_in_words(self.memory_limit)}; try a larger memory_limit"
             )
+
+
+def in_time(budget: Budget) -> float:
+    """Return how many cells of table work should fit the time; with no limit, any number."""
+    return CELLS_PER_SECOND * budget.time_left
+
+
+def affordable(budget: Budget) -> float:
+    """Return how many cells of table work should fit the time."""
+    return min(_MOST_CELLS, in_time(budget))
 
 
 def _in_words(size: float) -> str:

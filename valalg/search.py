@@ -1,10 +1,13 @@
 """Branch and bound, and the scaffold of an anytime solver."""
 
+from valalg.bounds.sums.minibuckets import bound_log_sum
 from valalg.branching.best_first import Outcome, Progress, branch_and_bound
 from valalg.branching.open_nodes import Expansion, Problem
 from valalg.fronts.additive import Front, additive_front
-from valalg.optimization.sums import bound_log_sum, maximize_sum, possible_states
-from valalg.scheduling.anytime import Anytime, Best, Stage
+from valalg.optimization.plain_sums import maximize_sum
+from valalg.questions.sums.support import possible_states
+from valalg.scheduling.anytime import Anytime, Stage
+from valalg.scheduling.best import Best
 from valalg.searches.choosing_a_bound import most_promising
 from valalg.searches.policy_rows import RowSearch
 

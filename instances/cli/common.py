@@ -7,12 +7,15 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
+
+import attrs
 
 from instances.formats.tokens import is_number
 from instances.names import declared, with_declared_keys
 from valalg import InputError, Variable
+from valalg.explaining import Explained
 
 _SOFT = "; NAME=A,B for one of some states, NAME=A:0.9,B:0.2 for likelihoods"
 
@@ -35,11 +38,12 @@ def add_solver(
     add("--time-limit", type=_amount, metavar="S", help="seconds to spend on solving")
     add("--memory-limit", type=_amount, default=2.0, metavar="GB", help="gigabytes (default: 2)")
     add("--encoding", metavar="NAME", help="of a file that is not Unicode, such as cp1250")
+    add("--explain", action="store_true", help="also say which methods ran, and why others did not")
     add("--json", action="store_true", help="print one JSON object")
     return parser
 
 
-def add_method(parser: argparse.ArgumentParser, methods: Sequence[str]) -> None:
+def add_method(parser: argparse.ArgumentParser, methods: Collection[str]) -> None:
     summary = "how to solve it (default: auto)"
     parser.add_argument("--method", choices=methods, default="auto", type=str.lower, help=summary)
 
@@ -131,5 +135,19 @@ def verdict(optimal: bool, value: float, upper_bound: float) -> str:
     return f"not proved optimal; upper bound {upper_bound:.10g}, gap {upper_bound - value:.3g}"
 
 
-def print_json(fields: dict[str, Any]) -> None:
-    print(json.dumps(fields, allow_nan=False))
+def print_json(fields: dict[str, Any], found: Explained, options: argparse.Namespace) -> None:
+    """Print `fields`, with what all results share. JSON holds no infinity, so that is null."""
+
+    def finite(own: dict[str, Any]) -> dict[str, Any]:
+        return {key: None if x in (math.inf, -math.inf) else x for key, x in own.items()}
+
+    fields = fields | {"stopped": found.stopped, "seconds": found.seconds}
+    if options.explain:
+        fields["trace"] = [finite(attrs.asdict(step)) for step in found.trace]
+        fields["explanation"] = in_flags(found.explain())
+    print(json.dumps(finite(fields), allow_nan=False))
+
+
+def print_explanation(found: Explained, options: argparse.Namespace) -> None:
+    if options.explain:
+        print(f"\n{in_flags(found.explain())}")

@@ -73,7 +73,7 @@ def _run(options: argparse.Namespace) -> int:
         if options.save_strategy:
             limid.write_strategy(solution.strategy, options.save_strategy)
     finally:
-        (_print_json if options.json else _print_text)(solution, notes, options.all_rows)
+        (_print_json if options.json else _print_text)(solution, notes, options)
     return 0
 
 
@@ -83,7 +83,7 @@ def _is_part_of_the_model(target: str, model: str) -> bool:
     return Path(target).exists() and any(path.samefile(target) for path in paths)
 
 
-def _print_text(solution: limid.Solution, notes: list[str], all_rows: bool) -> None:
+def _print_text(solution: limid.Solution, notes: list[str], options: argparse.Namespace) -> None:
     verdict = common.verdict(solution.optimal, solution.value, solution.upper_bound)
     print(f"Expected utility: {solution.value:.10g} ({verdict})")
     if not solution.optimal:
@@ -91,18 +91,17 @@ def _print_text(solution: limid.Solution, notes: list[str], all_rows: bool) -> N
     for note in notes:
         print(f"Note: {printable(note)}")
     for policy in solution.strategy.values():
-        print(f"\n{policy.text(max_rows=None if all_rows else _MOST_ROWS)}")
+        print(f"\n{policy.text(max_rows=None if options.all_rows else _MOST_ROWS)}")
+    common.print_explanation(solution, options)
 
 
-def _print_json(solution: limid.Solution, notes: list[str], all_rows: bool) -> None:
+def _print_json(solution: limid.Solution, notes: list[str], options: argparse.Namespace) -> None:
     keys = (
         "value",
         "upper_bound",
         "optimal",
         "evaluated",
         "method",
-        "seconds",
-        "stopped",
         "reason",
         "estimate",
         "standard_error",
@@ -112,13 +111,13 @@ def _print_json(solution: limid.Solution, notes: list[str], all_rows: bool) -> N
         policy.table.values.size * policy.table.values.ndim for policy in policies.values()
     )
     most = None
-    if states > _MOST_JSON_STATES and not all_rows:
+    if states > _MOST_JSON_STATES and not options.all_rows:
         most, fields["tables"] = _MOST_ROWS, native.policy_fields(strategy_draft(policies))
         notes = [*notes, f"'strategy' has the first {most} rows of each policy; 'tables' has all."]
     rows = {
         n: [row._asdict() for row in itertools.islice(p.rows(), most)] for n, p in policies.items()
     }
-    common.print_json(fields | {"notes": notes, "strategy": rows})
+    common.print_json(fields | {"notes": notes, "strategy": rows}, solution, options)
 
 
 def _forgetting(diagram: limid.Diagram) -> list[str]:

@@ -1,7 +1,6 @@
 """``valalg pareto``."""
 
 import argparse
-import math
 from typing import Any
 
 from instances import pareto
@@ -28,15 +27,14 @@ def _run(options: argparse.Namespace) -> int:
     found = found.convex_part() if options.convex else found
     front = found.front.tolist()
     if options.json:
-        keys = "objectives", "optimal", "loss", "seconds", "assignments"
+        keys = "objectives", "optimal", "loss", "assignments"
         fields = {"front": front} | {key: getattr(found, key) for key in keys}
-        if found.loss == math.inf:  # which JSON cannot hold
-            fields["loss"] = None
-        common.print_json(fields)
+        common.print_json(fields, found, options)
         return 0
     guarantee = "the whole front" if found.optimal else f"within a factor {found.loss:.6g} of all"
     print(f"{len(front):,} points ({'the convex part of ' * options.convex}{guarantee})\n")
     taken = [" ".join(item for item, state in a.items() if state == "1") for a in found.assignments]
     rows = ([*point, items] for point, items in zip(front, taken, strict=True))
     print(text_table([*found.objectives, "items, from 0"], rows))
+    common.print_explanation(found, options)
     return 0

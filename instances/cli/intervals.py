@@ -28,21 +28,13 @@ def _run(options: argparse.Namespace) -> int:
     with located(options.file):
         found = credal.solve(network, options.target, evidence=evidence, **shared)
     if options.json:
-        keys = (
-            "target",
-            "lower",
-            "upper",
-            "inner_lower",
-            "inner_upper",
-            "exact",
-            "stopped",
-            "seconds",
-        )
-        common.print_json({key: getattr(found, key) for key in keys})
+        keys = "target", "lower", "upper", "inner_lower", "inner_upper", "exact", "optimal"
+        common.print_json({key: getattr(found, key) for key in keys}, found, options)
     else:
         print(
             "Exact bounds" if found.exact else f"Outer bounds, not proved exact ({found.stopped})",
             found,
             sep="\n\n",
         )
+        common.print_explanation(found, options)
     return 0

@@ -48,9 +48,11 @@ def _run(options: argparse.Namespace) -> int:
         )
     log_posterior = _log_posterior(found, options)
     if options.json:
-        keys = "assignment", "log_probability", "upper_bound", "optimal", "method", "seconds"
+        keys = "assignment", "log_probability", "upper_bound", "optimal", "method"
         common.print_json(
-            {key: getattr(found, key) for key in keys} | {"log_posterior": log_posterior}
+            {key: getattr(found, key) for key in keys} | {"log_posterior": log_posterior},
+            found,
+            options,
         )
         return 0
     value = found.log_probability
@@ -65,6 +67,7 @@ def _run(options: argparse.Namespace) -> int:
         posterior = f"{math.exp(log_posterior):.10g} (log {log_posterior:.10g})"
         print(f"Posterior, given the evidence: {posterior}\n")
     print(text_table(["variable", "state"], found.assignment.items()))
+    common.print_explanation(found, options)
     return 0
 
 

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import attrs
 import numpy as np
 
-from instances import graph, tabulate
+from instances import tabulate
 from instances.checks import ROUNDING, check_table, located
 from instances.map_inference.network import by_name
 from instances.names import declared, with_declared_keys
 from valalg import InputError, Variable
+from valalg.graphs import topological_order
 from valalg.tables import Array, Axes
 
 
@@ -75,9 +76,7 @@ class Network:
         listed = list(tables)
         self.variables: Mapping[str, Variable] = by_name(local.variable for local in listed)
         own = {local.variable.name: local for local in listed}
-        order = graph.topological_order(
-            {name: [p.name for p in t.parents] for name, t in own.items()}
-        )
+        order = topological_order({name: [p.name for p in t.parents] for name, t in own.items()})
         self._locals = {own[name].variable: own[name] for name in order}
 
     def variable(self, name: str) -> Variable:

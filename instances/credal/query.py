@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 import valalg
-from instances import graph, map_inference
+from instances import map_inference
 from instances.credal.algebra import Directions
 from instances.credal.network import Network
 from valalg import Budget, MemoryLimitError, Table, Variable
+from valalg.graphs import ancestors, children_of
 from valalg.tables import Array
 
 Tables = Mapping[Variable, Array]  # for some variables, a table over the parents that are left
@@ -25,13 +26,11 @@ class Query:
         self, network: Network, target: Variable, evidence: Mapping[Variable, int]
     ) -> None:
         self._whole, self.target, self.evidence = network._locals, target, evidence
-        ancestors = graph.ancestors(
-            {v: own.parents for v, own in self._whole.items()}, [target, *evidence]
-        )
-        self._cut = {v: own.given(evidence) for v, own in self._whole.items() if v in ancestors}
+        above = ancestors({v: own.parents for v, own in self._whole.items()}, [target, *evidence])
+        self._cut = {v: own.given(evidence) for v, own in self._whole.items() if v in above}
         parents = {v: own.parents for v, own in self._cut.items()}
-        children = graph.children_of(parents)
-        near = graph.ancestors({v: [*parents[v], *children[v]] for v in parents}, [target])
+        children = children_of(parents)
+        near = ancestors({v: [*parents[v], *children[v]] for v in parents}, [target])
         self.locals = {v: own for v, own in self._cut.items() if v in near}
         self._names = set(network.variables)
 

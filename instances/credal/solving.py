@@ -15,12 +15,13 @@ from instances.credal.stages import Stages
 from instances.names import declared, with_declared_keys
 from valalg import Budget, InputError
 from valalg.drawing import html_table, text_table
+from valalg.explaining import Explained
 from valalg.progress import reporting
 from valalg.search import Anytime, Progress
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Solution:
+class Solution(Explained):
     """Bounds on the target's probability, each by its state.
 
     Attributes:
@@ -33,7 +34,6 @@ class Solution:
         exact: Whether the inner bounds have met the outer ones, for every state.
         stopped: Why it ended: "optimal", "time", "memory" or "interrupt"; or "exhausted" if
             rounding keeps the inner and the outer bounds apart.
-        seconds: The time taken.
     """
 
     target: str
@@ -42,9 +42,12 @@ class Solution:
     inner_lower: dict[str, float]
     inner_upper: dict[str, float]
     exact: bool
-    stopped: str
-    seconds: float = attrs.field(eq=False)
     _networks: Mapping[tuple[str, int], Callable[[], map_inference.Network]] = attrs.field(eq=False)
+
+    @property
+    def optimal(self) -> bool:
+        """The same as `exact`."""
+        return self.exact
 
     def lower_network(self, state: str) -> map_inference.Network:
         """Return a Bayesian network within the credal one that gives ``inner_lower[state]``."""
@@ -145,6 +148,7 @@ def solve(
         inner_upper=side(1, "value"),
         exact=run.stopped == "optimal",
         stopped=run.stopped,
+        account=run.account(f"the intervals of {variable.name!r}, over {len(query.locals)} tables"),
         seconds=time.monotonic() - started,
         networks={key: functools.partial(query.network, end.solution) for key, end in ends.items()},
     )

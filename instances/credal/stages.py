@@ -17,10 +17,11 @@ from instances.credal.diagram import Diagram
 from instances.credal.query import Query, Tables
 from instances.map_inference.solving import ImpossibleEvidenceError
 from valalg import Budget, MemoryLimitError, Table
+from valalg.methods import NotApplicableError
 from valalg.search import Anytime, Best, Stage
 
 _MARGIN = 1e-12  # past a ratio, so that networks that tie with it are clearly no better
-_BISECTIONS = 6
+_BISECTIONS = 6  # they leave a sixty-fourth of the gap, if each is decided
 _FAINT = 1e-250  # a smaller expectation may soon be one that no float holds
 
 
@@ -45,16 +46,16 @@ class Stages:
         ]
 
     def in_order(self) -> list[Stage[End]]:
-        first = Stage(self._start_at_the_centre, always=True)
+        first = Stage(self._start_at_the_centre, always=True, name="centre")
         if self._query.target in self._query.evidence:
             return [first]
         return [
             first,
-            Stage(self._propagate_hulls),
-            Stage(self._search, share=0.15),  # so that a hard end cannot starve an easy one
-            Stage(self._search, share=0.75),
-            Stage(self._bisect, share=1),
-            Stage(self._search, share=1),
+            Stage(self._propagate_hulls, name="hulls"),
+            # At first briefly, so that a hard end cannot starve an easy one.
+            *(Stage(self._search, share=share, name="search") for share in (0.15, 0.75)),
+            Stage(self._bisect, share=1, name="bisection"),
+            Stage(self._search, share=1, name="search"),
         ]
 
     @functools.cached_property
@@ -75,7 +76,9 @@ class Stages:
             )
 
     def _propagate_hulls(self, run: Anytime[End], end: End, budget: Budget) -> None:
-        if self._query.is_polytree and not self._tried_hulls:
+        if not self._query.is_polytree:
+            raise NotApplicableError("the network has loops")
+        if not self._tried_hulls:
             self._tried_hulls = True
             found = polytree.extremes(self._query, budget.share(0.6))
             for own in self.ends if found else ():

@@ -6,10 +6,10 @@ from typing import Literal
 
 import attrs
 
-from instances import graph
 from instances.checks import check_table, located
 from instances.names import declared
 from valalg import InputError, Table, Variable
+from valalg.graphs import ancestors, topological_order
 from valalg.tables import Array
 
 Kind = Literal["chance", "decision", "value"]
@@ -72,10 +72,8 @@ class Draft:
         decisions = [node.name for node in self.nodes if node.kind == "decision"]
         parents = {node.name: node.parents for node in self.nodes}
         earlier = {name: [p for p in own if p in parents] for name, own in parents.items()}
-        place = {name: index for index, name in enumerate(graph.topological_order(earlier))}
-        before = {
-            name: graph.ancestors(earlier, [name]).intersection(decisions) for name in decisions
-        }
+        place = {name: index for index, name in enumerate(topological_order(earlier))}
+        before = {name: ancestors(earlier, [name]).intersection(decisions) for name in decisions}
         order: dict[str, None] = {}
         for name in decisions:
             order |= dict.fromkeys(sorted(before[name], key=place.__getitem__))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from instances import graph
 from instances.checks import Room, located
 from instances.formats import criteria
 from instances.formats.draft import Draft, DraftNode, Kind, value_node
@@ -10,6 +9,7 @@ from instances.formats.potentials import Potential, kind_of, listed
 from instances.formats.xml import Element
 from instances.names import declared
 from valalg import InputError, Table, Variable
+from valalg.graphs import ancestors, topological_order
 
 _TYPES = ("influencediagram", "limid", "bayesiannetwork")
 _ROLES: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "value"}
@@ -148,12 +148,12 @@ class _Utilities:
         names = [name for name in self._names if name in self.tables or name in self.joins]
         parents = {name: self._operands(name) for name in names}
         counts: dict[str, float] = {}
-        for name in reversed(graph.topological_order(parents)):
+        for name in reversed(topological_order(parents)):
             count = counts.setdefault(name, 1)
             for parent in parents[name]:
                 counts[parent] = counts.get(parent, 0) + count * self._is_a_sum(name)
-        needed = graph.ancestors(parents, [name for name in self.joins if not self._is_a_sum(name)])
-        for name in graph.topological_order(parents):
+        needed = ancestors(parents, [name for name in self.joins if not self._is_a_sum(name)])
+        for name in topological_order(parents):
             if name in needed and name in self.joins:
                 self.tables[name] = self._joined(name)
         return [

@@ -5,13 +5,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from instances import graph
 from instances.checks import Room, check_table, located
 from instances.formats import linear
 from instances.formats.draft import Draft, DraftNode, table_over, value_node
 from instances.formats.xml import Element
 from instances.names import declared
 from valalg import InputError, Table, Variable
+from valalg.graphs import topological_order
 from valalg.tables import Array
 
 _CHANCE = ("cpt", "deterministic", "noisymax")
@@ -127,9 +127,7 @@ def _with_sums_applied(
     weights: dict[str, Table] = {}
     constants = []
     with np.errstate(all="ignore"):
-        for name in reversed(
-            graph.topological_order({n: [*filter(None, t)] for n, t in terms.items()})
-        ):
+        for name in reversed(topological_order({n: [*filter(None, t)] for n, t in terms.items()})):
             total = weights.setdefault(name, Table((), 1.0))
             for parent, own in terms[name].items():
                 room.take(

@@ -1,16 +1,10 @@
 """The (p, u) valuations of Definitions 8, 9 and 13."""
 
-import math
-from typing import Any
-
 import attrs
 import numpy as np
 from typing_extensions import override
 
-from valalg import InputError, RatioScale, Stack, Table, TableAlgebra, sum_product
-from valalg.tables import Array, Axes, Parts
-
-_ROUNDING = 1e-14
+from valalg import ExpectationAlgebra, InputError, Table
 
 
 @attrs.frozen
@@ -40,14 +34,8 @@ def _constant(number: int, like: Table) -> Table:
     return Table(like.variables, np.broadcast_to(cell, like.values.shape))
 
 
-class LimidAlgebra(RatioScale, TableAlgebra[Valuation]):
-    """(p, u) ⊗ (q, v) = (pq, pv + qu). Marginalization sums both parts, and order is cellwise.
-
-    A stack stores a constant part as one number. Under a reverse topological order p is always 1
-    (Proposition 20), so only the utility parts are stored, added and compared.
-
-    The array methods treat every part after the first as a utility.
-    """
+class LimidAlgebra(ExpectationAlgebra[Valuation]):
+    """(p, u) ⊗ (q, v) = (pq, pv + qu). Marginalization sums both parts, and order is cellwise."""
 
     @override
     def parts(self, a: Valuation, /) -> tuple[Table, ...]:
@@ -56,66 +44,3 @@ class LimidAlgebra(RatioScale, TableAlgebra[Valuation]):
     @override
     def from_parts(self, parts: tuple[Table, ...], /) -> Valuation:
         return Valuation(*parts)
-
-    @override
-    def combine_cells(self, a: Parts, b: Parts, /) -> Parts:
-        return a[0] * b[0], *(a[0] * v + b[0] * u for u, v in zip(a[1:], b[1:], strict=True))
-
-    @override
-    def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
-        return tuple(part.sum(axes) for part in a)
-
-    @override
-    def stack(self, members: Any, axes: Axes, /) -> Stack:
-        whole = super().stack(members, axes)
-        return Stack(axes, tuple(map(_compact, whole.parts)), whole.size)
-
-    @override
-    def combine_stacks(self, a: Stack, b: Stack, axes: Axes, /) -> Stack:
-        gone = tuple([v for v in dict.fromkeys(a.axes + b.axes) if v not in axes])
-        (p, *us), (q, *vs) = a.aligned(gone + axes), b.aligned(gone + axes)
-        parts = [_level(_summed_product(p, q, gone))]
-        for u, v in zip(us, vs, strict=True):
-            terms = [_summed_product(x, y, gone) for x, y in ((p, v), (q, u)) if not _is(0, y)]
-            parts.append(sum(terms[1:], terms[0]) if terms else u.reshape((1,) * (len(axes) + 1)))
-        return Stack(axes, tuple(parts), max(a.size, b.size))
-
-    @override
-    def marginalize_stack(self, a: Stack, axes: Axes, /) -> Stack:
-        p, *utilities = super().marginalize_stack(a, axes).parts
-        return Stack(axes, (_level(p), *utilities), a.size)
-
-
-def _is(number: int, part: Array) -> bool:
-    return part.size == 1 and part.item() == number
-
-
-def _compact(part: Array) -> Array:
-    corner = part[(slice(1),) * part.ndim]
-    return corner if not any(part.strides) or (part == corner).all() else part
-
-
-def _summed_product(x: Array, y: Array, gone: Axes) -> Array:
-    if not gone:
-        return y if _is(1, x) else x if _is(1, y) else x * y
-    total = sum_product(x, y, tuple(range(1, len(gone) + 1)))
-    repeats = math.prod([v.size for i, v in enumerate(gone, 1) if x.shape[i] == y.shape[i] == 1])
-    return total if repeats == 1 else total * repeats
-
-
-def _level(p: Array) -> Array:
-    """Collapse the axes along which a shared p is constant up to rounding.
-
-    Otherwise 1 and 0.999… would make equally likely actions incomparable.
-    """
-    if len(p) > 1 or p.dtype != float:
-        return p
-    if abs(p.item(0) - 1) <= _ROUNDING and (abs(p - 1) <= _ROUNDING).all():
-        return np.ones((1,) * p.ndim)
-    for axis in range(1, p.ndim):
-        if p.shape[axis] > 1:
-            first = p[(*[slice(None)] * axis, slice(1))]
-            probe = p.item(*[0] * axis, 1, *[0] * (p.ndim - axis - 1))
-            if abs(probe - p.item(0)) <= _ROUNDING * probe:
-                p = first if (abs(p - first) <= _ROUNDING * first).all() else p
-    return p

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from instances import graph, tabulate
+from instances import tabulate
 from instances.formats.draft import Kind
 from instances.limid import validation
 from instances.limid.nodes import Node, about, variables_of, with_declared_parents
@@ -17,6 +17,7 @@ from instances.limid.validation import DiagramWarning
 from instances.names import declared
 from valalg import InputError, Table, Variable
 from valalg.drawing import Graph, Shape, html_table
+from valalg.graphs import ancestors, topological_order
 from valalg.tables import Axes
 
 _SHAPES: dict[Kind, Shape] = {"chance": "oval", "decision": "box", "value": "diamond"}
@@ -46,7 +47,7 @@ class Diagram:
         self.name, self.notes = name, tuple(notes)
         self._variables = variables_of(listed)
         self._nodes = {node.name: node for node in listed}
-        self._order = tuple(graph.topological_order(self._parents()))
+        self._order = tuple(topological_order(self._parents()))
         self.decision_order = None if decision_order is None else self._ordered(decision_order)
         in_percent = []
         for node in listed:
@@ -228,7 +229,7 @@ class Diagram:
     def _implied(self) -> tuple[str, ...]:
         parents = self._parents()
         for earlier, later in itertools.pairwise(self.decisions):
-            if earlier not in graph.ancestors(parents, [later]):
+            if earlier not in ancestors(parents, [later]):
                 raise InputError(
                     f"no path tells whether {earlier!r} or {later!r} comes first; "
                     "give the order of the decisions"

@@ -1,6 +1,6 @@
 """The nodes of a diagram, and checks on how they fit together."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 
 import attrs
@@ -9,6 +9,7 @@ from instances.checks import located
 from instances.formats.draft import Kind
 from instances.names import declared
 from valalg import InputError, Table, Variable
+from valalg.graphs import ancestors
 
 
 @attrs.frozen
@@ -78,3 +79,10 @@ def variables_of(nodes: Sequence[Node]) -> dict[str, Variable]:
             if node.name in node.parents:
                 raise InputError("it is its own parent, which is a cycle")
     return variables
+
+
+def tables_above(network: Mapping[str, Table], names: Iterable[str]) -> list[Table]:
+    """Return, in the network's order, the conditional tables of `names` and their ancestors."""
+    parents = {name: [v.name for v in table.variables[:-1]] for name, table in network.items()}
+    upstream = ancestors(parents, names)
+    return [table for name, table in network.items() if name in upstream]

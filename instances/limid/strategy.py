@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 import valalg
-from instances import graph
 from instances.limid.diagram import Diagram
+from instances.limid.nodes import tables_above
 from instances.limid.policy import Policy, deterministic_policy
 from instances.names import declared, with_declared_keys
 from instances.semiring import Boolean
@@ -58,7 +58,7 @@ class Strategy(Mapping[str, Policy]):
         tables = {name: policy.probabilities for name, policy in self.items()}
         tables |= {n.name: n.table for n in self.diagram if n.kind == "chance" and n.table}
         # Booleans, because a probability that underflows is not zero.
-        support = [Table(t.variables, t.values > 0) for t in graph.tables_above(tables, self)]
+        support = [Table(t.variables, t.values > 0) for t in tables_above(tables, self)]
         # A table with no zero rules nothing out, and leaving it out keeps the plan narrow.
         support = [t for i, t in enumerate(support) if i < len(self) or not t.values.all()]
         try:

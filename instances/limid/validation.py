@@ -6,12 +6,13 @@ import attrs
 import numpy as np
 
 import valalg
-from instances import graph, tabulate
+from instances import tabulate
 from instances.checks import ROUNDING, without_advice
 from instances.limid.nodes import Node
 from instances.semiring import Boolean
 from instances.tabulate import describe_row
 from valalg import InputError, Table, Variable
+from valalg.graphs import ancestors
 from valalg.tables import Array, Axes
 
 _ALREADY_NORMAL = 1e-15  # per entry; leaving such rows alone makes writing and reading lossless
@@ -98,7 +99,7 @@ def filled_zero_rows(nodes: Sequence[Node]) -> dict[str, Node]:
         parents, empty = table.variables[:-1], np.asarray(~table.values.any(axis=-1))
         if not empty.any():
             continue
-        upstream = graph.ancestors(causes, node.parents)
+        upstream = ancestors(causes, node.parents)
         sets = [[Table(t.variables, t.values > 0)] for n, t in support.items() if n in upstream]
         reached = valalg.solve(
             Boolean(), [[Table(parents, empty)], *sets], keep=parents

@@ -1,9 +1,9 @@
 """The most probable explanation (MPE) and marginal MAP, in Bayesian and Markov networks."""
 
-from instances.map_inference.algebra import LogSumProduct
 from instances.map_inference.files import read, read_evidence, read_query
 from instances.map_inference.network import Network, NetworkBuilder
 from instances.map_inference.solving import ImpossibleEvidenceError, Solution, solve
+from valalg import LogSumProduct
 
 __all__ = [
     "ImpossibleEvidenceError",

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from instances import graph
 from instances.checks import ROUNDING, doubt, located
 from instances.formats import opened, read_network, uai
 from instances.formats.draft import table_over
@@ -10,6 +9,7 @@ from instances.formats.text import FilePath
 from instances.map_inference.network import Network, by_name
 from instances.tabulate import describe_row
 from valalg import InputError, Table, Variable
+from valalg.graphs import topological_order
 
 _MOST_NAMED = 5
 
@@ -35,7 +35,7 @@ def read(path: FilePath, *, encoding: str | None = None) -> Network:
                 raise InputError(f"variable {node.name!r} has no table")
             with located(f"variable {node.name!r}"):
                 tables.append(table_over([*node.parents, node.name], node.numbers, variables))
-        graph.topological_order({node.name: node.parents for node in draft.nodes})
+        topological_order({node.name: node.parents for node in draft.nodes})
         network = Network(variables.values(), tables)
     if doubts := [found for table in tables if (found := _row_that_misses_one(table))]:
         doubt(

@@ -1,16 +1,16 @@
 """Bayesian and Markov networks, and their builder."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from instances import graph, tabulate
+from instances import tabulate
 from instances.checks import ROUNDING, located
-from instances.map_inference.algebra import logarithm
 from instances.names import declared, with_declared_keys
 from valalg import InputError, Table, Variable
+from valalg.graphs import topological_order
 
 _CONSTANT = 1e-14  # logarithms that differ by less are equal
 
@@ -33,7 +33,7 @@ class Network:
             if not 0 <= table.values.min() <= table.values.max() < math.inf:
                 raise InputError(f"{over} has an entry that is negative, infinite or NaN")
             table.values.flags.writeable = False
-        self._logs = [Table(table.variables, logarithm(table.values)) for table in self.factors]
+        self._logs = list(map(logarithm, self.factors))
         self._uses = dict.fromkeys(self.variables.values(), 0)
         self._summable: dict[Variable, tuple[int, float]] = {}
         for index, table in enumerate(self._logs):
@@ -57,13 +57,14 @@ class Network:
         return {v: v.index(str(state)) for v, state in zip(variables, states.values(), strict=True)}
 
     def _log_factors(
-        self, query: Iterable[Variable], evidence: Mapping[Variable, int]
+        self, query: Iterable[Variable], observed: Mapping[Variable, int], soft: Sequence[Table]
     ) -> list[Table]:
-        """Return log-tables, at the evidence, whose sum has the network's marginal on `query`.
+        """Return log-tables, whose sum has the joint of `query` with the evidence.
 
         Barren variables are left out: those in just one table, which sums to a constant over them.
         """
-        needed = {*query, *evidence}
+        evidence = {v: 0 for v in self.variables.values() if v.size == 1} | dict(observed)
+        needed = {*query, *evidence, *(table.variables[0] for table in soft)}
         uses = self._uses.copy()
         pending = [variable for variable, count in uses.items() if count == 1]
         constants = [math.log(v.size) for v, count in uses.items() if not count and v not in needed]
@@ -80,13 +81,20 @@ class Network:
                         constants.append(math.log(other.size))
         known = evidence.keys()
         tables = [
-            t if known.isdisjoint(t.variables) else t.restrict(evidence) for t in kept.values()
+            t if known.isdisjoint(t.variables) else t.restrict(evidence)
+            for t in (*kept.values(), *map(logarithm, soft))
         ]
         constants += [float(table.values) for table in tables if not table.variables]
         return [Table((), sum(constants, 0.0)), *(table for table in tables if table.variables)]
 
     def __repr__(self) -> str:
         return f"<Network: {len(self.variables)} variables, {len(self.factors)} factors>"
+
+
+def logarithm(table: Table) -> Table:
+    """Return the natural logarithm of each cell, with -inf for 0."""
+    with np.errstate(divide="ignore"):
+        return Table(table.variables, np.log(table.values))
 
 
 def by_name(variables: Iterable[Variable]) -> dict[str, Variable]:
@@ -153,5 +161,5 @@ class NetworkBuilder:
             for own, names, _ in self._tables
             if own
         }
-        graph.topological_order({name: arcs.get(name, []) for name in empty.variables})
+        topological_order({name: arcs.get(name, []) for name in empty.variables})
         return Network(self._variables, factors)

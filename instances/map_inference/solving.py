@@ -1,4 +1,4 @@
-"""The front door: pick a method by the plans, and answer in the user's names."""
+"""The front door: reduce the network, optimize, and answer in the user's names."""
 
 import math
 import time
@@ -8,19 +8,33 @@ from typing import Any, Literal
 
 import attrs
 
+import valalg
 from instances import tabulate
 from instances.map_inference.network import Network
-from instances.map_inference.stages import Query, stages
-from instances.map_inference.task import Task
-from valalg import Budget, Epsilon, InputError
+from valalg import (
+    Budget,
+    Epsilon,
+    InputError,
+    LogSumProduct,
+    MemoryLimitError,
+    Optimum,
+    Policies,
+    TimeLimitError,
+)
 from valalg.drawing import html_fields, html_table
-from valalg.progress import reporting
-from valalg.search import Anytime, Progress
+from valalg.explaining import Explained
+from valalg.methods import DEFAULT
+from valalg.search import Progress
 
 Method = Literal["auto", "elimination", "sets", "search"]
-METHODS = ("auto", "elimination", "sets", "search")
-
-_TOLERANCE = 1e-10
+METHODS = {
+    "auto": DEFAULT,
+    "elimination": ["exact_elimination"],
+    "sets": ["narrow_sets"],
+    "search": set(DEFAULT) - {"exact_elimination", "narrow_sets"},
+}
+_NAMES = {"exact_elimination": "elimination", "narrow_sets": "sets"}
+_TOLERANCE = 1e-10  # logarithms that differ by less are equal
 
 
 class ImpossibleEvidenceError(InputError):
@@ -28,7 +42,7 @@ class ImpossibleEvidenceError(InputError):
 
 
 @attrs.frozen(kw_only=True)
-class Solution:
+class Solution(Explained):
     """An assignment, its probability, and how much more probable another could be.
 
     Attributes:
@@ -38,7 +52,6 @@ class Solution:
         upper_bound: No assignment has a greater `log_probability`, up to rounding.
         optimal: Whether `assignment` is proved to be a best one.
         method: The method that gave the answer.
-        seconds: The time taken.
     """
 
     assignment: dict[str, str]
@@ -46,7 +59,6 @@ class Solution:
     upper_bound: float
     optimal: bool
     method: str
-    seconds: float = attrs.field(repr=False, eq=False)
     _given: Any = attrs.field(default=None, repr=False, eq=False)
 
     def log_posterior(
@@ -57,9 +69,12 @@ class Solution:
         That takes a sum over all the variables, which on a wide network may pass a limit.
         """
         network, observed, soft = self._given
-        budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
-        total, _ = Task.of(network, [], observed, soft).total(budget, "best")
-        return min(0.0, self.log_probability - total)
+        sets = [[table] for table in network._log_factors([], observed, soft)]
+        limits: dict[str, Any] = {"time_limit": time_limit, "memory_limit": memory_limit}
+        total = valalg.optimize(LogSumProduct(), sets, methods=METHODS["elimination"], **limits)
+        if not total.optimal:
+            raise _obstacle(total)
+        return min(0.0, self.log_probability - total.value)
 
     def posterior(
         self, *, time_limit: float | None = None, memory_limit: float | None = None
@@ -124,38 +139,44 @@ def solve(
         asked = [
             network.variable(str(name)) for name in ([query] if isinstance(query, str) else query)
         ]
-    task = Task.of(network, asked, observed, soft)
-    best = Query({}, task, tolerance=_TOLERANCE)
-    with reporting(progress) as progress:
-        if method == "elimination" or (method == "sets" and not task.has_sums):
-            best.eliminate(task.constrained_plans(budget), budget)
-        elif method == "sets":
-            best.carry_sets(budget, ordering="best", epsilon=epsilon)
-        else:
-            run = Anytime(
-                best,
-                budget,
-                good_enough=lambda _, value, bound: bound <= value + allowance,
-                executor=executor,
-                progress=progress,
-            )
-            run.run(stages(method, epsilon, has_sums=task.has_sums))
-            if best.value == -math.inf < best.upper_bound and run.obstacle is not None:
-                raise run.obstacle
+    factors = network._log_factors(asked, observed, soft)
+    present = {variable for table in factors for variable in table.variables}
+    choices = [Policies(variable) for variable in dict.fromkeys(asked) if variable in present]
+    methods = METHODS[
+        "elimination" if method == "sets" and len(choices) == len(present) else method
+    ]
+    best = valalg.optimize(
+        LogSumProduct(),
+        [*([table] for table in factors), *choices],
+        # Sets are thinned by as much as a known value allows.
+        methods=[*methods, *["annealing"] * (method == "sets" and epsilon > 0)],
+        good_enough=lambda value, bound: bound <= value + max(allowance, _TOLERANCE),
+        executor=executor,
+        progress=progress,
+        **budget.limits(),
+    )
     if best.upper_bound == -math.inf:
         cause = "the evidence is impossible" if evidence else "the network's tables allow nothing"
         raise ImpossibleEvidenceError(f"{cause}: every assignment has probability 0")
-    states = {
-        v.name: v.states[state] for v, state in (best.solution | best.fixed | observed).items()
-    }
+    is_anytime = method in ("auto", "search")
+    if best.stopped not in ("optimal", "gap") and (best.value == -math.inf or not is_anytime):
+        raise _obstacle(best)
+    states = {variable: int(table.values) for variable, table in best.policies.items()} | observed
+    optimal = best.upper_bound <= best.value + _TOLERANCE
     return Solution(
-        assignment={
-            variable.name: states.get(variable.name, variable.states[0]) for variable in asked
-        },
+        assignment={variable.name: variable.states[states.get(variable, 0)] for variable in asked},
         log_probability=best.value,
-        upper_bound=best.upper_bound,
-        optimal=best.upper_bound == best.value,
-        method=best.method,
+        upper_bound=best.value if optimal else best.upper_bound,
+        optimal=optimal,
+        method=_NAMES.get(best.trace[-1].method, "search"),
+        stopped="optimal" if optimal else best.stopped,
+        account=best.account,
         seconds=time.monotonic() - started,
         given=(network, observed, soft),
     )
+
+
+def _obstacle(best: Optimum[Any]) -> BaseException:
+    if best.stopped == "interrupt":
+        return KeyboardInterrupt()
+    return (TimeLimitError if best.stopped == "time" else MemoryLimitError)(best.account.obstacle)

@@ -13,13 +13,12 @@ import numpy as np
 
 import valalg
 from instances.checks import located
-from instances.fronts import caption, convex_rows, ratios_along
+from instances.fronts import Front
 from instances.pareto.algebra import ParetoAlgebra, Point
 from instances.pareto.problem import Factor, Problem
 from instances.pareto.slack import Slack
 from instances.pareto.units import Unit, objective_unit, resource_unit
 from valalg import Budget, InputError, Ordering, StepStatistics
-from valalg.drawing import html_table
 from valalg.progress import reporting
 from valalg.search import additive_front
 from valalg.tables import Array
@@ -28,51 +27,26 @@ _BYTES_PER_STATE = 60  # in a dictionary, beside the choices that it is made fro
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Solution:
+class Solution(Front):
     """A Pareto front. It is empty if the constraints allow nothing.
 
     Attributes:
-        objectives: Their names.
-        front: A row per point and a column per objective, in ascending order of rows.
         assignments: For each row, a state for every variable that attains it.
         loss: 1 if the front is whole. Otherwise every assignment is within this factor of some
             row, on every objective at once.
-        seconds: The time taken.
         statistics: The steps of the elimination.
-        minimized: Per objective, whether less is better.
     """
 
-    objectives: tuple[str, ...]
-    front: Array
     assignments: tuple[dict[str, str], ...] = attrs.field(repr=False)
-    loss: float
-    seconds: float = attrs.field(repr=False)
     statistics: tuple[StepStatistics, ...] = attrs.field(repr=False)
-    minimized: tuple[bool, ...] = attrs.field(default=(), repr=False)
 
-    @property
-    def optimal(self) -> bool:
-        """Whether this is the whole front."""
-        return self.loss == 1
-
-    def convex_part(self) -> Self:
-        """Keep the points that are best for some weighting, and drop those below a mixture."""
-        rows = convex_rows(self.front, self.minimized)
-        return attrs.evolve(
-            self, front=self.front[rows], assignments=tuple([self.assignments[k] for k in rows])
-        )
-
-    def ratios(self) -> Array:
-        """Return how much of the second of two objectives each unit of the first is traded for.
-
-        There is a ratio between each two neighbours on the convex part. A point is the best one
-        while a unit of the first objective is valued between the ratios on either side of it.
-        """
-        return ratios_along(self.front, self.minimized)
+    def _only(self, rows: Array) -> Self:
+        assignments = tuple([self.assignments[row] for row in rows])
+        return attrs.evolve(self, front=self.front[rows], assignments=assignments)
 
     def _repr_html_(self) -> str:
-        title = caption(len(self.front), "points", self.loss)
-        return html_table(title, self.objectives, self.front)
+        choices = (", ".join(map("=".join, own.items())) for own in self.assignments)
+        return self._html("points", self.front, choices)
 
 
 def solve(
@@ -139,6 +113,8 @@ def solve(
         front=front[order],
         assignments=assignments,
         loss=result.loss,
+        stopped=result.stopped,
+        account=result.account,
         seconds=time.monotonic() - started,
         statistics=result.statistics,
         minimized=tuple([sign < 0 for sign in signs]),

@@ -47,11 +47,13 @@ def test_optimize(algebra):
     assert all(check_optimize(algebra, random_sets(seed, 5)).optimal for seed in range(8))
 
 
-def test_the_search_with_workers(algebra, search_alone, monkeypatch):
+def test_the_search_with_workers(algebra, monkeypatch):
     monkeypatch.setattr(best_first, "_SECONDS_ALONE", -1)
     with ThreadPoolExecutor(2) as pool:
         for seed in range(6):
-            assert check_optimize(algebra, random_sets(seed, 6, 5, widest=3), executor=pool).optimal
+            sets = random_sets(seed, 6, 5, widest=3)
+            methods = ["joins", "member_search"] if hasattr(algebra, "join") else None
+            assert check_optimize(algebra, sets, methods=methods, executor=pool).optimal
 
 
 @pytest.mark.parametrize("members", [1, 3])
@@ -137,9 +139,14 @@ class Pairs:
         return attrs.astuple(Table(*a).combine(Table(*b), np.maximum), recurse=False)
 
 
-def test_valuations_that_are_tuples_of_arrays(search_alone):
+def test_valuations_that_are_tuples_of_arrays():
     for seed in range(10):
         sets = random_sets(seed, 3, 5, widest=3)
         pairs = [[(t.variables, t.values) for t in members] for members in sets]
-        found = optimize(Pairs(), pairs, score=lambda a: a[1])
+        found = optimize(
+            Pairs(),
+            pairs,
+            score=lambda a: a[1],
+            methods=["member_search", "widening_sets"][seed % 2],
+        )
         assert (found.optimal, found.value) == (True, pytest.approx(best_total(sets)))

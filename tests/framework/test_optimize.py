@@ -23,12 +23,17 @@ from tests.benchmarks.newcomer import Expected, Exponential, expected_sets, expo
 from tests.framework.test_fusion import flat, sum_of_products
 from tests.limid.test_solving import restricted, tangled, tangled_by
 from valalg import InputError, Policies, Table, Variable, optimize, solve
+from valalg.algebra.symbolic import mass_of_expectations
 from valalg.bounds.joins import passes as joins
 from valalg.branching import best_first
 from valalg.fusion import bounds
-from valalg.optimization import stages
-from valalg.searches import on_the_envelope as expectations
+from valalg.methods import NotApplicableError
+from valalg.methods.envelope_search import SearchOnTheEnvelope
+from valalg.methods.joins import SearchOnJoins
+from valalg.methods.state_search import StateSearch
+from valalg.methods.trade_offs import SearchOnTradeOffs
 from valalg.searches.on_joins import JoinedSearch
+from valalg.searches.on_trade_offs import TradeOffSearch
 
 X = Variable("x", ("0", "1"))
 PATHS = {
@@ -36,6 +41,7 @@ PATHS = {
     "opaque with join": FourMethods(SumProduct(), "join"),
     "opaque": FourMethods(SumProduct()),
 }
+LOOSE = {"detail": 0}  # so that even a small diagram needs a search
 
 
 def random_sets(seed, count=6, members=3, pool=None, widest=2):
@@ -85,15 +91,21 @@ def test_listed_sets_equal_enumeration(path, pool, ordering):
 
 
 @pytest.mark.parametrize(
-    ("path", "cells"), [("tables", 2**22), ("tables", 2), ("opaque with join", 0)]
+    ("path", "method"),
+    [
+        ("tables", "joins"),
+        ("tables", SearchOnJoins(2)),
+        ("tables", StateSearch(2)),
+        ("opaque with join", "member_search"),
+    ],
+    ids=str,
 )
-def test_the_search_branches_and_is_right(search_alone, monkeypatch, path, cells):
-    monkeypatch.setattr(stages, "_CHEAP_CELLS", cells)
-    monkeypatch.setattr(stages, "_MOST_CELLS", cells)
+def test_the_search_branches_and_is_right(monkeypatch, path, method):
+    monkeypatch.setattr("valalg.fusion.narrow._ROOM_IN_A_BUCKET", 1)
     branched = 0
     for seed in range(25):
         sets = random_sets(seed, 6, 5, widest=3)
-        found = optimize(PATHS[path], sets)
+        found = optimize(PATHS[path], sets, methods=[method])
         assert (found.optimal, found.value) == (True, pytest.approx(best_total(sets)))
         branched += found.nodes > 1
     assert branched >= 3
@@ -110,7 +122,7 @@ def test_the_search_branches_and_is_right(search_alone, monkeypatch, path, cells
     ],
 )
 @pytest.mark.filterwarnings("error")
-def test_other_semirings(search_alone, algebra, fold, times, pool):
+def test_other_semirings(algebra, fold, times, pool):
     sign = -1 if algebra.minimize else 1
     for seed in range(10):
         sets = random_sets(seed, 5, pool=pool)
@@ -120,8 +132,10 @@ def test_other_semirings(search_alone, algebra, fold, times, pool):
             sign * fold(times(oracles.cell(table, w) for table in chosen) for w in worlds)
             for chosen in itertools.product(*sets)
         )
-        for version in algebra, FourMethods(algebra, "join"):
-            found = optimize(version, sets)
+        for version, methods in itertools.product(
+            [algebra, FourMethods(algebra, "join")], [None, ["joins", "member_search"]]
+        ):
+            found = optimize(version, sets, methods=methods)
             assert (found.value, found.optimal) == (best, True)
 
 
@@ -182,20 +196,16 @@ def test_diagrams_with_two_objectives(envelope, kind, diagram, loose):
     def score(valuation):
         return SCORES[kind](float(valuation[1].values), float(valuation[2].values), middle)
 
-    with pytest.MonkeyPatch.context() as patch:
-        if loose:
-            patch.setattr(stages, "_NARROW", 0)
-            patch.setattr(stages, "_CHEAP_ENVELOPE", {"detail": 0})
-        if not envelope:
-            patch.setattr(expectations, "mass_of_expectations", lambda *_: None)
-        found = optimize(Expected(), expected_sets(chances, policies, *objectives), score=score)
+    methods = [SearchOnTradeOffs(LOOSE)] if loose else None
+    sets = expected_sets(chances, policies, *objectives)
+    found = optimize(Expected(), sets, score=score, methods=methods if envelope else ["joins"])
     best = pytest.approx(max(SCORES[kind](*own, middle) for _, own in worths))
     attained = next(own for strategy, own in worths if strategy == rules(diagram, found))
     assert (found.optimal, found.value, SCORES[kind](*attained, middle)) == (True, best, best)
 
 
 @pytest.mark.parametrize("kind", ["floors", "worst", "product"])
-def test_diagrams_with_three_objectives(search_alone, kind):
+def test_diagrams_with_three_objectives(kind):
     branched = 0
     for seed in range(settings().max_examples // 4):
         chances, policies, utilities = parts_of(diagram := tangled_by(seed))
@@ -211,6 +221,7 @@ def test_diagrams_with_three_objectives(search_alone, kind):
             Expected(),
             expected_sets(chances, policies, *objectives),
             score=lambda a, score=score: score([float(part.values) for part in a[1:]]),
+            methods=[SearchOnTradeOffs(LOOSE)],
         )
         assert (found.optimal, found.value) == (True, pytest.approx(max(map(score, worths))))
         branched += found.nodes > 1
@@ -223,9 +234,9 @@ def test_exponential_utility(diagram):
     check_exponential_utility(diagram)
 
 
-def check_exponential_utility(diagram):
+def check_exponential_utility(diagram, methods=None):
     chances, policies, utilities = parts_of(diagram)
-    found = optimize(Exponential(), exponential_sets(chances, policies, utilities))
+    found = optimize(Exponential(), exponential_sets(chances, policies, utilities), methods=methods)
     worths = list(expectations_of(diagram, lambda world: -math.exp(-summed(utilities)(world))))
     best = pytest.approx(max(own for _, (own,) in worths))
     assert (found.optimal, found.value) == (True, best)
@@ -236,14 +247,12 @@ def check_exponential_utility(diagram):
 def test_joins_in_small_chunks_and_other_orders(monkeypatch, cells):
     for name, value in ("_CHUNK", 2), ("_LEAST_SPAN", 2):
         monkeypatch.setattr(joins, name, value)
-    for name, value in ("_NARROW", 0), ("_FIRST_COST", 0), ("_MOST_CELLS", cells):
-        monkeypatch.setattr(stages, name, value)
     reordered, in_order = [], JoinedSearch._in_order
     monkeypatch.setattr(
         JoinedSearch, "_in_order", lambda *own: reordered.append(1) or in_order(*own)
     )
     for seed in range(25):
-        check_exponential_utility(tangled_by(seed))
+        check_exponential_utility(tangled_by(seed), [SearchOnJoins(cells)])
     assert len(reordered) >= 10
 
 
@@ -265,10 +274,11 @@ def test_a_floor_on_a_diagram_too_wide_for_the_memory_still_gets_a_bound_and_a_c
 
 
 def test_a_wide_expectation_is_valued_by_its_envelope(monkeypatch):
-    monkeypatch.setattr(expectations.ExpectationSearch, "_is_far_quicker", lambda *_: True)
+    monkeypatch.setattr(TradeOffSearch, "_is_far_quicker", lambda *_: True)
     for seed in range(10):
         chances, policies, utilities = parts_of(diagram := tangled_by(seed))
-        found = optimize(Expected(), expected_sets(chances, policies, utilities), score=utility)
+        sets = expected_sets(chances, policies, utilities, utilities[:1])
+        found = optimize(Expected(), sets, score=utility, methods=["trade_offs"])
         worths = list(expectations_of(diagram, summed(utilities)))
         best = pytest.approx(max(own for _, (own,) in worths))
         assert (found.optimal, found.value, utility(found.valuation)) == (True, best, best)
@@ -284,8 +294,11 @@ def test_only_an_algebra_of_expectations_gets_the_envelope():
         def combine_cells(self, a, b):
             return a[1] * b[0] + a[0] * b[1], a[1] * b[1]
 
-    algebras = Expected(), limid.LimidAlgebra(), Swapped(), Clipped(), Exponential()
-    assert [expectations.mass_of_expectations(a, 2) for a in algebras] == [0, 0, 1, None, None]
+    algebras = Expected(), limid.LimidAlgebra(), Swapped()
+    assert [mass_of_expectations(algebra, 2) for algebra in algebras] == [0, 0, 1]
+    for algebra in Clipped(), Exponential():
+        with pytest.raises(NotApplicableError, match="does not sum"):
+            mass_of_expectations(algebra, 2)
 
 
 def utility(valuation):
@@ -318,7 +331,7 @@ def test_ctrl_c_gives_the_best_so_far():
     calls = itertools.count()
 
     def score(valuation):
-        if next(calls) == 40:
+        if next(calls) == 6:
             raise KeyboardInterrupt
         return utility(valuation)
 
@@ -346,21 +359,21 @@ def test_cells_with_no_join_are_still_optimized():
     assert (found.value, found.optimal) == (2, True)
 
 
-def test_an_executor_gives_the_same_value(search_alone, monkeypatch):
+def test_an_executor_gives_the_same_value(monkeypatch):
     monkeypatch.setattr(best_first, "_SECONDS_ALONE", -1)
-    monkeypatch.setattr(stages, "_FIRST_NODES", 0)
     chain = parts_of(generators.partition([3, 1, 4, 1, 5, 9, 2, 7]))
     problems = [
-        (Expected(), expected_sets(*chain), utility),
-        (Exponential(), exponential_sets(*chain), None),
-        (PATHS["opaque with join"], random_sets(3, 9, 4), None),
+        (Expected(), expected_sets(*chain), utility, SearchOnTheEnvelope(LOOSE)),
+        (Exponential(), exponential_sets(*chain), None, SearchOnJoins(8)),
+        (PATHS["opaque with join"], random_sets(3, 9, 4), None, "member_search"),
     ]
     with (
         ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool,
         warnings.catch_warnings(action="error"),
     ):
-        for algebra, sets, score in problems:
-            shared, alone = (optimize(algebra, sets, score=score, executor=e) for e in (pool, None))
+        for algebra, sets, score, method in problems:
+            shared = optimize(algebra, sets, score=score, methods=[method], executor=pool)
+            alone = optimize(algebra, sets, score=score)
             assert (shared.optimal, shared.value) == (True, pytest.approx(alone.value))
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from instances import limid, map_inference
-from instances.limid.solvers import stages
 from tests.benchmarks.networks import hidden_chain
 from valalg import Budget
 from valalg.branching import best_first
@@ -97,7 +96,7 @@ def test_ctrl_c_keeps_the_node_in_hand_open(after):
 def eager(monkeypatch, loose_bounds):
     """Hand even the smallest search to the executor."""
     monkeypatch.setattr(best_first, "_SECONDS_ALONE", -1)
-    monkeypatch.setattr(stages, "_FIRST_NODES", 0)
+    monkeypatch.setattr("valalg.searches.policy_rows._BRIEF_COST", 0)
 
 
 def pool():

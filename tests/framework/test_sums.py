@@ -12,7 +12,8 @@ from valalg import Budget, InputError, Policies, Table, Variable
 from valalg.algebra.symbolic import cell_operation
 from valalg.bounds.sums import duals
 from valalg.bounds.sums.triangles import Triangles
-from valalg.optimization import rounds
+from valalg.methods.minibuckets import MiniBucketPasses
+from valalg.methods.state_search import StateSearch
 from valalg.questions.sums.terms import Terms
 from valalg.search import bound_log_sum, maximize_sum
 
@@ -44,29 +45,33 @@ def every_sum(among, tables):
     return total
 
 
-# The settings under which each stage, and not an earlier one, has to find and prove the answer.
-ALONE = {
-    "as it comes": {},
-    "rounds": {"_EXACT_IF_WITHIN": 0, "_ROUNDS": [(4, 1e6), (8, 1e6), (32, 1e6)], "_NODE_CELLS": 4},
-    "branching": {"_ROUNDS": [], "_NODE_CELLS": 1},
+def maximized(among, tables, methods, **options):
+    sets = [*([table] for table in tables), *map(Policies, among)]
+    return valalg.optimize(MaxSum(), sets, methods=methods, **options)
+
+
+# With a little memory, no bound is exact, and the search has to branch.
+WAYS = {
+    "as it comes": (None, None),
+    "rounds": (["annealing", "neighbourhoods", "minibuckets", "state_search"], 6000),
+    "one pass and a search": ([MiniBucketPasses(4), StateSearch(4)], 6000),
+    "branching": ([StateSearch(1)], None),
 }
 
 
-@pytest.mark.parametrize("stage", ALONE)
-@pytest.mark.parametrize("guided", [True, False], ids=["local search", "none"])
-def test_equals_brute_force(monkeypatch, stage, guided):
-    for name, setting in ALONE[stage].items():
-        monkeypatch.setattr(rounds, name, setting)
-    for name in () if guided else ("_guess", "_search_locally"):
-        monkeypatch.setattr(rounds, name, lambda *_: None)
+@pytest.mark.parametrize("way", WAYS)
+def test_equals_brute_force(way):
+    methods, memory_limit = WAYS[way]
     for seed in range(settings().max_examples):
         among, tables = drawn(seed)
         sums, reports = every_sum(among, tables), []
-        found = maximize_sum(tables, progress=reports.append)
+        found = maximized(
+            among, tables, methods, memory_limit=memory_limit, progress=reports.append
+        )
         best = pytest.approx(sums.max(), rel=1e-9, abs=1e-40)
         assert all(r.upper_bound >= sums.max() or r.upper_bound == best for r in reports), seed
         assert found.value == pytest.approx(
-            sums[tuple(map(found.solution.get, among))], rel=1e-9, abs=1e-40
+            sums[tuple(int(found.policies[v].values) for v in among)], rel=1e-9, abs=1e-40
         )
         assert found.upper_bound >= sums.max() or found.upper_bound == best, seed
         assert found.value == best or not found.optimal, seed
@@ -76,11 +81,10 @@ def test_equals_brute_force(monkeypatch, stage, guided):
 def test_peaks_that_dwarf_the_answer_prove_nothing():
     x, y = Variable("x", ["a", "b", "c"]), Variable("y", ["a", "b"])
     tables = [Table([x], [1e18, 1, 2]), Table([x, y], [[-3e18, -3e18], [0, 0], [0, 0]])]
-    found = maximize_sum(tables)
-    assert not found.optimal
-    assert found.upper_bound >= 2
-    best = valalg.optimize(MaxSum(), [[t] for t in tables] + [Policies(x), Policies(y)])
-    assert (best.value, best.optimal) == (2, True)
+    found = maximized([x, y], tables, ["minibuckets"])
+    assert (found.stopped, found.upper_bound >= 2) == ("rounding", True)
+    for best in maximize_sum(tables), maximized([x, y], tables, ["minibuckets", "joins"]):
+        assert (best.value, best.optimal) == (2, True)
 
 
 @pytest.mark.parametrize("limits", [{"time_limit": 0}, {"time_limit": 0.01}, {"memory_limit": 100}])
@@ -92,12 +96,10 @@ def test_at_a_limit_the_bound_is_true(limits):
 
 
 def test_with_an_executor(monkeypatch):
-    monkeypatch.setattr(rounds, "_ROUNDS", [])
-    monkeypatch.setattr(rounds, "_NODE_CELLS", 1)
     monkeypatch.setattr("valalg.branching.best_first._SECONDS_ALONE", 0)
     among, tables = drawn(5, count=12)
     with ThreadPoolExecutor(2) as pool:
-        found = maximize_sum(tables, executor=pool)
+        found = maximized(among, tables, [StateSearch(1)], executor=pool)
     assert (found.value, found.optimal) == (pytest.approx(every_sum(among, tables).max()), True)
 
 
@@ -142,12 +144,10 @@ def test_sweeps_close_most_of_the_gap_that_equal_shares_leave():
     assert 0 <= after < before / 3
 
 
-def test_triangles_see_that_not_all_pairs_can_differ(monkeypatch):
-    monkeypatch.setattr(rounds, "_ROUNDS", [(4, 1e5)])
-    monkeypatch.setattr(rounds, "_TRIANGLES_AFTER", 4)
-    monkeypatch.setattr(rounds, "_branch", lambda *_: None)
+def test_triangles_see_that_not_all_pairs_can_differ():
     among = [Variable(f"x{k}", ["0", "1"]) for k in range(30)]
-    found = maximize_sum([Table(pair, 1 - np.eye(2)) for pair in itertools.combinations(among, 2)])
+    tables = [Table(pair, 1 - np.eye(2)) for pair in itertools.combinations(among, 2)]
+    found = maximized(among, tables, ["triangles"])
     assert found.upper_bound == pytest.approx(math.comb(30, 2) * 2 / 3)
 
 
@@ -160,6 +160,16 @@ def test_the_weighted_bound_is_true_and_exact_when_nothing_is_split():
         assert bound_log_sum(tables, among, max_cells=10**6, **options) == pytest.approx(best)
         for order, cells in itertools.product([among, among[::-1]], [1, 8]):
             assert bound_log_sum(tables, order, max_cells=cells, **options) >= best - 1e-9, seed
+
+
+def test_the_options_of_maximize_sum():
+    draw, among = np.random.default_rng(0), [Variable(f"x{k}", ["0", "1"]) for k in range(40)]
+    tables = [Table(pair, draw.random((2, 2))) for pair in itertools.combinations(among, 2)]
+    guess, close = maximize_sum(tables, thorough=False), maximize_sum(tables, tolerance=200)
+    assert (guess.stopped, guess.value < guess.upper_bound) == ("nodes", True)
+    assert (close.stopped, close.value) == ("optimal", close.upper_bound)
+    assert guess.value == pytest.approx(sum(float(t.restrict(guess.solution)) for t in tables))
+    assert (maximize_sum([]).value, maximize_sum([]).optimal) == (0, True)
 
 
 def test_only_numbers():
@@ -180,15 +190,17 @@ def test_which_algebras_are_sums():
         (SumProduct(), [0, 0.1, 0.3, 0.5, 0.7, 0.9, 2], np.log, math.exp),
     ],
 )
-def test_optimize_hands_it_over(monkeypatch, algebra, pool, worth, score):
-    monkeypatch.setattr("valalg.optimization.optimizing.stages", lambda _: [])
+def test_optimize_hands_it_over(algebra, pool, worth, score):
     for seed in range(30):
         among, tables = drawn(seed, pool)
         x = max(among, key=lambda v: v.size)
         other = Table(tables[0].variables, np.flip(tables[0].values))
         choices = [Policies(v) for v in among if v != x]
         choices.append(Policies(x, allowed=Table([x], np.arange(x.size) == x.size - 1)))
-        best = valalg.optimize(algebra, [[tables[0], other], *([t] for t in tables[1:]), *choices])
+        sets = [[tables[0], other], *([t] for t in tables[1:]), *choices]
+        best = valalg.optimize(
+            algebra, sets, methods=["exact_elimination", "minibuckets"][seed % 2]
+        )
         with np.errstate(divide="ignore"):
             sums = [
                 every_sum(among, [Table(t.variables, worth(t.values)) for t in (own, *tables[1:])])

@@ -11,7 +11,6 @@ import valalg
 from instances import limid
 from instances.limid import generators
 from instances.limid.solvers.model import Model
-from instances.limid.solvers.reductions import minimal
 from instances.limid.solvers.transformation import transform
 from tests import oracles
 from valalg import Budget, Epsilon, Grid, Policies, Table, Variable
@@ -113,7 +112,7 @@ def test_9_reductions_repeat_and_the_strategy_is_the_users():
     builder = limid.DiagramBuilder().chance("C", ["0", "1"], [0.5, 0.5])
     builder.decision("Idle", ["0", "1"], sees="C").decision("D", ["0", "1"], sees=["Idle", "C"])
     diagram = builder.value("U", [0, 1], given="D").build()
-    model = minimal(Model.of(diagram), ("barren", "nonrequisite"), Budget.start())
+    model = Model.of(diagram).reduced(("barren", "nonrequisite"), Budget.start())
     assert [(v.name, parents) for v, parents in model.parents.items()] == [("D", ())]
     strategy = limid.solve(diagram).strategy
     assert set(strategy) == {"Idle", "D"}

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import settings
 
 from instances import limid, map_inference
-from instances.limid.solvers import stages
 from tests import oracles
+from valalg.searches import on_the_envelope
 
 BIT = ["0", "1"]
 WAYS = {
@@ -113,8 +113,8 @@ def test_forty_orders_of_magnitude_where_the_search_branches(
     loose_bounds, monkeypatch, split_cells
 ):
     loose = {"detail": 0, "split_cells": split_cells}
-    monkeypatch.setattr(stages, "_FIRST_BOUND", loose)
-    monkeypatch.setattr(stages, "_TIGHT_BOUND", loose)
+    monkeypatch.setattr(on_the_envelope, "CHEAP", loose)
+    monkeypatch.setattr(on_the_envelope, "TIGHT", loose)
     branched = 0
     for seed in range(2 * settings().max_examples):
         diagram = wild(seed, "CCDDDD", signs=(-1, -1, -1, 1))

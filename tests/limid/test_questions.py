@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from instances import graph, limid
+from instances import limid
 from instances.limid import generators
 from instances.limid.testing import diagrams
 from tests import oracles
-from valalg import InputError
+from valalg import InputError, graphs
 
 BIT = ["0", "1"]
 
@@ -26,7 +26,7 @@ def weighed(diagram, evidence):
 def test_the_best_strategy_given_evidence(diagram, seed):
     parents = {node.name: node.parents for node in diagram}
     free = [
-        n for n in diagram.chances if graph.ancestors(parents, [n]).isdisjoint(diagram.decisions)
+        n for n in diagram.chances if graphs.ancestors(parents, [n]).isdisjoint(diagram.decisions)
     ]
     evidence = oracles.drawn_evidence({name: diagram[name].states for name in free}, seed)
     worlds = weighed(diagram, evidence)

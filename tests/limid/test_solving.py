@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 import valalg
 from instances import limid
 from instances.limid import generators
-from instances.limid.solvers import searching
-from instances.limid.solvers.model import Model
-from instances.limid.solvers.reductions import REDUCTIONS, minimal
+from instances.limid.solvers.model import REDUCTIONS, Model
 from instances.limid.testing import diagrams
 from tests import oracles
 from valalg import Budget, Epsilon
 from valalg.envelope import InContext, schedule
 from valalg.search import branch_and_bound
+from valalg.searches import on_the_envelope
+from valalg.searches.on_the_envelope import EnvelopeSearch
 
 EXACT = ["auto", "lve", "search"]
 HEURISTICS = ["min_fill", "weighted_min_fill", "min_size", "min_set_size", "best"]
@@ -152,7 +152,7 @@ def test_search_is_exact_however_loose_the_bound(diagram, options):
     model, budget = Model.of(diagram), Budget.start()
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(schedule.__globals__, "_FEWEST_CELLS", 1)
-        problem = searching.PolicySearch(model, budget, **options)
+        problem = EnvelopeSearch(model, budget, **options)
     bound, incumbent = problem.start(budget)
     outcome = branch_and_bound(
         problem, problem.root, incumbent=incumbent, tolerance=1e-13 * model.ceiling
@@ -332,7 +332,7 @@ def test_urn_games(sees):
 
 
 def test_example_5_loses_the_arcs_between_decisions():
-    model = minimal(Model.of(generators.urn_game(4, sees="urn")), REDUCTIONS[:2], Budget.start())
+    model = Model.of(generators.urn_game(4, sees="urn")).reduced(REDUCTIONS[:2], Budget.start())
     assert [[p.name for p in policies.given] for policies in model.decisions.values()] == [
         ["X0"],
         ["X1"],
@@ -395,14 +395,14 @@ def test_lve_raises_at_its_limits():
 
 
 def test_ctrl_c_returns_the_best_so_far(monkeypatch, loose_bounds):
-    calls, expand = itertools.count(), searching.PolicySearch.expand
+    calls, expand = itertools.count(), EnvelopeSearch.expand
 
     def interrupted(*arguments):
         if next(calls) == 2:
             raise KeyboardInterrupt
         return expand(*arguments)
 
-    monkeypatch.setattr(searching.PolicySearch, "expand", interrupted)
+    monkeypatch.setattr(EnvelopeSearch, "expand", interrupted)
     chain, seen = generators.partition([3, 1, 4, 1, 5, 9, 2, 7]), []
     solution = limid.solve(chain, progress=seen.append)
     assert not solution.optimal
@@ -414,7 +414,7 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch, loose_bounds):
 
 
 def test_policies_too_large_to_hold_forget_and_the_bound_stays_true(monkeypatch):
-    monkeypatch.setattr(searching, "_MOST_POLICY_CELLS", 4)
+    monkeypatch.setattr(on_the_envelope, "MOST_POLICY_CELLS", 4)
     diagram = generators.pig_breeding(4).with_no_forgetting()
     with pytest.warns(RuntimeWarning, match="not proved optimal, because .*policy is too large"):
         solution = limid.solve(diagram, method="search")

@@ -4,16 +4,19 @@ from hypothesis import given, settings
 
 from instances import limid
 from instances.limid import generators
-from instances.limid.solvers import stages, wide, wide_stages
 from instances.limid.solvers.model import Model, strategy_for
-from instances.limid.solvers.reductions import with_small_policies
 from instances.limid.testing import diagrams
 from tests import oracles
-from valalg import Budget
-from valalg.bounds import sweeps
+from valalg import Budget, ExpectationAlgebra, optimize
+from valalg.bounds import from_below, sweeps
 from valalg.envelope import Sampler, Sweep
+from valalg.questions.reductions import within_room
 
 FREE = Budget.start()
+
+
+def first_allowed(model):
+    return {variable: policies.first() for variable, policies in model.decisions.items()}
 
 
 def worth(diagram, actions):
@@ -37,16 +40,16 @@ def test_every_sweep_is_above_the_best_and_its_strategy_attains_it(diagram):
 
 def test_lower_bounds_are_true_and_end_at_the_value(monkeypatch):
     monkeypatch.setattr(sweeps, "_FIRST_ROOM", 2)
-    monkeypatch.setattr(wide, "_WIDEST", 2)
+    monkeypatch.setattr(from_below, "_WIDEST", 2)
     loose = 0
     for seed in range(settings().max_examples // 4):
         diagram = generators.random_diagram(3, 6, seed=seed)
         model = Model.of(diagram)
         actions = Sampler(model.network(), model.utilities, 200, FREE).improved(
-            model.first_allowed(), 4, FREE
+            first_allowed(model), 4, FREE
         )
         evaluation, value = (
-            wide.Evaluation(model, actions, FREE),
+            from_below.Evaluation(model, actions, FREE),
             limid.expected_utility(diagram, strategy_for(diagram, actions)),
         )
         bounds = [
@@ -66,7 +69,7 @@ def test_sampling_estimates_and_improves():
     model = Model.of(pig)
     sampler, actions = (
         Sampler(model.network(), model.utilities, 20_000, FREE),
-        model.first_allowed(),
+        first_allowed(model),
     )
     for _ in range(3):
         actions = sampler.improved(actions, 2, FREE)
@@ -75,23 +78,17 @@ def test_sampling_estimates_and_improves():
     assert abs(model.in_user_units(mean) - worth(pig, actions)) < 4 * error < 15
 
 
-@pytest.mark.parametrize("method", ["auto", "search", "spu"])
+@pytest.mark.parametrize("last", [[], ["envelope_search"]], ids=["alone", "and then a search"])
 @given(diagram=diagrams())
-def test_treated_as_wide_the_answer_is_true(method, diagram):
+def test_treated_as_wide_the_answer_is_true(last, diagram):
+    model = Model.of(diagram)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stages, "_commit_to_a_cheap_bound", lambda *_: None)
-        patch.setattr(stages.lve, "soluble_plan", lambda *_: None)
-        patch.setattr(wide_stages, "_DRAWS", 50)
         patch.setattr(sweeps, "_FIRST_ROOM", 2)
-        found = limid.solve(diagram, method=method)
-    best, value = (
-        float(oracles.best_worth(diagram)),
-        oracles.worth(diagram, oracles.rules(diagram, found.strategy)),
-    )
-    assert found.evaluated
-    assert found.value == pytest.approx(value, abs=1e-9)
-    assert found.upper_bound >= best - 1e-9
-    assert found.optimal or method == "spu"
+        found = optimize(ExpectationAlgebra(), model.sets(), methods=["sweeps", "sampling", *last])
+    value, bound = map(model.in_user_units, (found.value, found.upper_bound))
+    assert value == pytest.approx(worth(diagram, found.policies), abs=1e-9)
+    assert bound >= float(oracles.best_worth(diagram)) - 1e-9
+    assert found.optimal or not last
 
 
 def test_an_estimate_stands_beside_a_lower_bound():
@@ -120,9 +117,7 @@ def test_an_estimate_stands_beside_a_lower_bound():
 
 def test_a_decision_forgets_first_what_another_has_seen():
     model = Model.of(generators.pig_breeding(4).with_no_forgetting())
-    small = with_small_policies(model, 4)
-    assert [[v.name for v in p.given] for p in small.decisions.values()] == [
-        ["Test1"],
+    assert [[v.name for v in given] for given in within_room(model, 4).values()] == [
         ["Test2"],
         ["Test3"],
     ]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import valalg
 from instances import map_inference
-from instances.map_inference import NetworkBuilder, stages, task
+from instances.map_inference import NetworkBuilder
 from tests import oracles
 from tests.benchmarks.networks import hidden_chain
 from valalg import InputError, Table, Variable
@@ -64,23 +64,8 @@ def check(problem, epsilon=0.0, **options):
 @given(queries(), st.sampled_from([0, 0, 0, 0.01, 1, 10]), st.sampled_from([0, 100]))
 def test_equals_brute_force(method, problem, epsilon, small):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(task, "_SMALL_QUERY", small)
+        patch.setattr("valalg.questions.sums.log_sums._SMALL_QUERY", small)
         check(problem, epsilon, method=method)
-
-
-@pytest.mark.parametrize("method", ["auto", "search"])
-@given(queries(), st.sampled_from([1, 4, 16]))
-def test_equals_brute_force_when_treated_as_hard(method, problem, cells):
-    with pytest.MonkeyPatch.context() as patch:
-        for name, setting in {
-            "_BOUND_CELLS": (cells, cells),
-            "_CELLS_PER_FACTOR": 0,
-            "_ALWAYS_CHEAP": 0,
-            "_SEARCH_OVERHEAD": 0,
-        }.items():
-            patch.setattr(stages, name, setting)
-        patch.setattr(task, "_SMALL_QUERY", 0)
-        check(problem, method=method)
 
 
 def test_the_joint_best_and_summing_first():

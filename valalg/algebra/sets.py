@@ -93,6 +93,13 @@ class Policies:
         """The variable and what it is given."""
         return frozenset((*self.given, self.variable))
 
+    def first(self) -> Table:
+        """Return the first allowed state of each row, over the variables on which that depends."""
+        if self.allowed is None:
+            return Table((), 0)
+        others = [variable for variable in self.allowed.variables if variable != self.variable]
+        return Table(others, self.allowed.aligned((self.variable, *others)).argmax(axis=0))
+
 
 class Columns:
     """The rows of several policies, side by side.

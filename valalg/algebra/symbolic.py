@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from valalg.algebra.expectations import ExpectationAlgebra
+from valalg.algebra.logarithms import LogSumProduct
 from valalg.algebra.table_algebra import TableAlgebra, oriented
-from valalg.tables import Array
+from valalg.errors import NotApplicableError
+from valalg.tables import Array, Parts
 
 
 class _Polynomial:
@@ -47,32 +50,43 @@ def _terms(cell: Any) -> Mapping[tuple[int, ...], Any]:
     return cell.terms if isinstance(cell, _Polynomial) else {(): cell} if cell else {}
 
 
-def mass_of_expectations(algebra: TableAlgebra[Any], count: int) -> int | None:
+def _symbols(count: int) -> tuple[Parts, Parts]:
+    """Return two valuations of `count` parts, with another symbol in every cell."""
+    cells = np.array([_Polynomial({(k,): 1}) for k in range(8 * count)])
+    a, b = cells.reshape(2, count, 1, 2, 2)
+    return tuple(a), tuple(b)
+
+
+def marginalizes_by_sums(algebra: TableAlgebra[Any], count: int = 1) -> bool:
+    """Tell whether each of `count` parts is provably summed."""
+    a, _ = _symbols(count)
+    with contextlib.suppress(Exception):  # whatever the methods do that symbols cannot
+        return _same(algebra.marginalize_cells(a, (1,)), [part.sum(1) for part in a])
+    return False
+
+
+def mass_of_expectations(algebra: TableAlgebra[Any], count: int) -> int:
     """Return the position of p if the `count` parts are provably p and its products with sums.
 
     That is (p, u) ⊗ (q, v) = (pq, pv + qu) for every other part, with sums as marginals.
+    Otherwise raise :class:`NotApplicableError`.
     """
-    symbols = np.array([_Polynomial({(k,): 1}) for k in range(8 * count)]).reshape(
-        2, count, 1, 2, 2
-    )
-    a, b = map(tuple, symbols)
-    try:
-        combined, summed = algebra.combine_cells(a, b), algebra.marginalize_cells(a, (1,))
-        if (
-            count < 2
-            or not _same(summed, [part.sum(1) for part in a])
-            or not _same(map(algebra.orient, a), a)
-        ):
-            return None
-        for p in range(count):
-            if _same(
-                combined,
-                [a[p] * b[p] if k == p else a[p] * b[k] + b[p] * a[k] for k in range(count)],
-            ):
-                return p
-    except Exception:  # whatever the methods do that symbols cannot
-        pass
-    return None
+    if count < 2:
+        raise NotApplicableError("a valuation is one table, not a probability and a utility")
+    if type(algebra) is ExpectationAlgebra:
+        return 0
+    if not marginalizes_by_sums(algebra, count):
+        raise NotApplicableError("marginalize_cells does not sum every part")
+    (a, b), reason = _symbols(count), "no part combines as a probability, by products alone"
+    with contextlib.suppress(Exception):  # whatever the methods do that symbols cannot
+        combined = algebra.combine_cells(a, b)
+        p = next(k for k in range(count) if _same([combined[k]], [a[k] * b[k]]))
+        expected = [a[p] * b[k] + b[p] * a[k] for k in range(count)]
+        odd = [k for k in range(count) if k != p and not _same([combined[k]], [expected[k]])]
+        reason = f"part {odd[0]} is not an expectation" if odd else "orient changes the cells"
+        if not odd and _same(map(algebra.orient, a), a):
+            return p
+    raise NotApplicableError(reason)
 
 
 def _same(left: Iterable[Array], right: Iterable[Array]) -> bool:
@@ -84,7 +98,9 @@ def _same(left: Iterable[Array], right: Iterable[Array]) -> bool:
 
 def cell_operation(algebra: TableAlgebra[Any]) -> tuple[str, int] | None:
     """Return "+" or "*" if that is provably how single tables combine, and 1 if more is better."""
-    a, b = np.array([_Polynomial({(k,): 1}) for k in range(8)]).reshape(2, 1, 2, 2)
+    if type(algebra) is LogSumProduct:
+        return "+", 1
+    (a,), (b,) = _symbols(1)
     with contextlib.suppress(Exception):  # whatever the methods do that symbols cannot
         combined, worth = algebra.combine_cells((a,), (b,)), oriented(algebra, (a,))
         (operation,) = (

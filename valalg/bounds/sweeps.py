@@ -15,24 +15,16 @@ import numpy as np
 
 from valalg.algebra.sets import Policies
 from valalg.errors import InputError
-from valalg.limits import Budget
+from valalg.limits import CELLS_PER_STEP, Budget, affordable
 from valalg.planning.plans import plan
 from valalg.questions.masks import bits, holds, only, union, without
 from valalg.questions.network import Network
 from valalg.tables import Table, Variable, cells
 
-_CELLS_PER_SECOND = 1.5e8
-_MOST_CELLS = 3e9  # of work in one go, when there is no time limit
-_FIRST_ROOM, _GROWTH = 2**10, 16
-_NARROWING_COST = 2
+_FIRST_ROOM, _GROWTH = 2**10, 16  # cells in a term: the first sweep is instant, and few follow
+_NARROWING_COST = 2  # narrowing a term takes about as long again as making it
 _PROBES = 64  # cells at which each variable's sway is measured
-_CELLS_PER_STEP = 5000  # table work that takes as long as the calls of one step
 _BYTES_PER_CELL = 32  # a term, its transposed copy, the result, and the smaller terms beside them
-
-
-def affordable(budget: Budget) -> float:
-    """Return how many cells of table work should fit the time."""
-    return min(_MOST_CELLS, _CELLS_PER_SECOND * budget.time_left)
 
 
 class Swept(NamedTuple):
@@ -108,7 +100,7 @@ class Sweep:
             made = [without(scope | self._joined_at(v), v) for scope in own]
             scopes = [scope for scope in scopes if not holds(scope, v)] + made
             sizes += map(network.cells, own + made)
-        return sum(sizes) // 2 + _CELLS_PER_STEP * len(sizes), max(sizes)
+        return sum(sizes) // 2 + CELLS_PER_STEP * len(sizes), max(sizes)
 
     def fits(self, budget: Budget) -> bool:
         """Tell whether the limits should allow a sweep that narrows nothing."""

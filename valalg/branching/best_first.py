@@ -12,6 +12,7 @@ from valalg.branching.open_nodes import Frontier, N, Problem, S, Tolerance
 from valalg.branching.workers import Farm
 from valalg.drawing import html_fields
 from valalg.errors import TimeLimitError
+from valalg.fusion.results import StepStatistics
 from valalg.limits import Budget
 
 _SECONDS_BETWEEN_REPORTS = 0.1
@@ -20,12 +21,16 @@ _SECONDS_ALONE = 0.2  # easy problems finish before any worker is asked
 
 @attrs.frozen(kw_only=True)
 class Progress:
-    """The state of a search: the optimum lies in [`value`, `upper_bound`]."""
+    """The state of a search: the optimum lies in [`value`, `upper_bound`].
+
+    During an elimination, `step` describes the step that has just ended.
+    """
 
     value: float
     upper_bound: float
     nodes: int
     seconds: float
+    step: StepStatistics | None = attrs.field(default=None, repr=False)
 
 
 @attrs.frozen(kw_only=True)

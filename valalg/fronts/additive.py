@@ -4,9 +4,9 @@ Beams of growing width find good points. A member then goes if, for every corner
 those points leave uncovered, some weighting shows that it cannot get there.
 """
 
-import contextlib
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic
 
@@ -21,6 +21,7 @@ from valalg.coverings.dominance import maximal_rows
 from valalg.coverings.members import Members
 from valalg.drawing import html_table
 from valalg.errors import LimitError, TimeLimitError
+from valalg.explaining import Account, Explained, TraceStep, stopped_by
 from valalg.fronts.corners import corners
 from valalg.fronts.reach import Beam, Hopeful
 from valalg.fronts.weightings import Weightings
@@ -31,14 +32,14 @@ from valalg.planning.ordering import Ordering
 from valalg.tables import Array
 
 _SMALL_SET = 1000  # up to this, bounds cost more than they save
-_FIRST_WIDTH, _WIDENING, _BEAMS = 256, 8, 2
-_BYTES_PER_CHOICE = 8
-_LARGEST_NUMBER = 1e100
-_MOST_LOSS, _BISECTIONS = 1e6, 40
+_FIRST_WIDTH, _WIDENING, _BEAMS = 256, 8, 2  # two beams find enough points for bounds to prune
+_BYTES_PER_CHOICE = 8  # a pointer in a tuple
+_LARGEST_NUMBER = 1e100  # priced sums of larger ones could overflow
+_MOST_LOSS, _BISECTIONS = 1e6, 40  # a greater loss says nothing; that many steps give ten digits
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Front(Generic[V]):
+class Front(Explained, Generic[V]):
     """The answer of :func:`additive_front`.
 
     Attributes:
@@ -83,9 +84,21 @@ def additive_front(
     """
     search = _Search(algebra, sets, objectives, covering or Max(), budget or Budget.start())
     search.options = {"ordering": ordering, "progress": progress}
-    with contextlib.suppress(*(LimitError, KeyboardInterrupt) if partial else ()):
+    started, stopped, obstacle = time.monotonic(), "gap", ""
+    try:
         search.run(capacities, Epsilon(epsilon).factor, endless=partial)
-    return search.front
+    except (LimitError, KeyboardInterrupt) as error:
+        if not partial:
+            raise
+        stopped, obstacle = stopped_by(error), str(error)
+    problem = f"a front of {objectives} objectives that add"
+    account = Account(problem=problem, trace=tuple(search.trace), obstacle=obstacle)
+    return attrs.evolve(
+        search.front,
+        stopped="optimal" if search.front.loss == 1 else stopped,
+        account=account.ending_at(1.0, search.front.loss),
+        seconds=time.monotonic() - started,
+    )
 
 
 class _Search(Generic[V]):
@@ -103,11 +116,11 @@ class _Search(Generic[V]):
         self._covering, self._budget = covering, budget
         self._points = np.zeros((0, objectives))
         self.options: dict[str, Any] = {}
-        self.front = Front[V]()
+        self.front, self.trace, self._noted = Front[V](), list[TraceStep](), time.monotonic()
 
     def run(self, capacities: Sequence[Any], allowed: float, *, endless: bool) -> None:
         try:
-            return self._record(self._solve(self._covering & SizeLimit(_SMALL_SET), allowed), 1.0)
+            return self._carry_sets(self._covering & SizeLimit(_SMALL_SET), allowed)
         except TimeLimitError:
             raise
         except LimitError:
@@ -115,7 +128,7 @@ class _Search(Generic[V]):
         columns = self._objectives + len(capacities)
         rows = [Members.of(self._algebra, own).matrix[:, :columns] for own in self._sets]
         if max(abs(own).max() for own in [*rows, np.array([0, *capacities])]) > _LARGEST_NUMBER:
-            return self._record(self._solve(self._covering, allowed), 1.0)
+            return self._carry_sets(self._covering, allowed)
         self._whole = all(own.dtype.kind == "i" for own in rows)
         self._ratios = all(own.min() >= 0 or own.max() <= 0 for own in np.concatenate(rows).T)
         rows, limits = [own.astype(float) for own in rows], np.array(capacities, float)
@@ -135,8 +148,18 @@ class _Search(Generic[V]):
                 self.front = attrs.evolve(
                     self.front, loss=min(self.front.loss, self._proved_loss())
                 )
+            self._note("beam" if beam.overflowed else "bounded_sets")
             if self.front.loss <= allowed or not beam.overflowed:
                 return self._thin(allowed)
+
+    def _carry_sets(self, covering: Covering, allowed: float) -> None:
+        self._record(self._solve(covering, allowed), 1.0)
+        self._note("sets")
+
+    def _note(self, method: str) -> None:
+        started, self._noted = self._noted, time.monotonic()
+        seconds, loss = self._noted - started, self.front.loss
+        self.trace.append(TraceStep(method=method, seconds=seconds, value=1.0, upper_bound=loss))
 
     def _solve(self, covering: Covering, allowed: float, held: float = 0) -> Result[V]:
         held += _BYTES_PER_CHOICE * len(self._sets) * len(self.front.choices)

@@ -48,6 +48,11 @@ class Chunk(NamedTuple):
     left: Indices
     right: Indices
 
+    @classmethod
+    def of(cls, chunks: Iterable["Chunk"]) -> "Chunk":
+        stacks, lefts, rights = zip(*chunks, strict=True)
+        return cls(concatenate(stacks), np.concatenate(lefts), np.concatenate(rights))
+
     def take(self, kept: Indices) -> "Chunk":
         if len(kept) == self.stack.size:
             return self
@@ -276,8 +281,7 @@ class Buckets:
 
     def _prune(self, chunks: list[Chunk], site: Site | None) -> Chunk:
         """Prune a whole set at `site`, or part of one without loss."""
-        stacks, lefts, rights = zip(*chunks, strict=True)
-        chunk = Chunk(concatenate(stacks), np.concatenate(lefts), np.concatenate(rights))
+        chunk = Chunk.of(chunks)
         # A lossless covering may run on any part, and first: it can be far cheaper than max.
         if self._lossless is not None and chunk.stack.size > 1:
             members = Members(self.path, chunk.stack)

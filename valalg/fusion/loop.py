@@ -1,8 +1,9 @@
 """The fusion (bucket elimination) solver over sets of valuations."""
 
+import itertools
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -77,13 +78,11 @@ def solve(
         algebra, steps, covering, budget, tolerance=non_negative("tolerance", tolerance)
     )
     statistics = []
-    started = time.perf_counter()
     with reporting(progress) as progress, RangeWatch() as watch:
-        for _, held in run(buckets, listed):
-            statistics.append(buckets.statistics(held, time.perf_counter() - started))
+        for held, step in timed_steps(buckets, listed):  # noqa: B007
+            statistics.append(step)
             if progress is not None:
-                progress(statistics[-1])
-            started = time.perf_counter()
+                progress(step)
     valuations, intact = returned(algebra, buckets.finished(held), watch)
     choices, policies = choices_of(held, listed)
     if squeezed:
@@ -156,6 +155,14 @@ def run(buckets: Buckets, sets: Sets[Any]) -> Iterator[tuple[list[Held], Held]]:
         yield operands, held
 
 
+def timed_steps(buckets: Buckets, sets: Sets[Any]) -> Iterator[tuple[Held, StepStatistics]]:
+    """Run the loop, and yield the result of each step with its statistics."""
+    started = time.perf_counter()
+    for _, held in run(buckets, sets):
+        yield held, buckets.statistics(held, time.perf_counter() - started)
+        started = time.perf_counter()
+
+
 def final(buckets: Buckets, sets: Sets[Any]) -> Held:
     """Run the loop, and return its last set."""
     return deque(run(buckets, sets), maxlen=1)[0][1]
@@ -199,7 +206,7 @@ def plan_sets(
         for a, b in pairs:
             if place.get(a, -1) > place.get(b, len(place)):
                 raise InputError(f"the plan must eliminate {a.name!r} before {b.name!r}")
-    _check_policies(algebra, sets, ordering)
+    check_policies(algebra, sets, scopes, keep)
     return ordering
 
 
@@ -224,17 +231,22 @@ def scopes_of(
     return scopes, sizes, pairs
 
 
-def _check_policies(algebra: ValuationAlgebra[V], sets: Sets[V], steps: Plan) -> None:
-    families = {slot: s for slot, s in enumerate(sets) if isinstance(s, Policies)}
-    if families and not isinstance(algebra, TableAlgebra):
+def check_policies(
+    algebra: ValuationAlgebra[V],
+    sets: Sets[V],
+    scopes: Sequence[frozenset[Variable]],
+    keep: frozenset[Variable] = frozenset(),
+) -> None:
+    if not (chosen := Counter([s.variable for s in sets if isinstance(s, Policies)])):
+        return
+    if not isinstance(algebra, TableAlgebra):
         raise CapabilityError("Policies needs a TableAlgebra; list the policies as valuations")
-    for step in steps.steps if families else ():
-        if here := [families[slot] for slot in step.inputs if slot in families]:
-            name = here[0].variable.name
-            if step.variable != here[0].variable:
-                raise InputError(f"{name!r} has Policies, so it cannot be in keep")
-            if len(here) > 1 or len(step.inputs) == 1:
-                raise InputError(f"{name!r} needs one set of Policies and a valuation over it")
+    uses = Counter(itertools.chain(*scopes))
+    for variable, count in chosen.items():
+        if variable in keep:
+            raise InputError(f"{variable.name!r} has Policies, so it cannot be in keep")
+        if count > 1 or uses[variable] == 1:
+            raise InputError(f"{variable.name!r} needs one set of Policies and a valuation over it")
 
 
 def _covering(

@@ -24,7 +24,7 @@ from valalg.tables.widened import as_floats
 
 Key = Callable[[Members[Any]], Any]
 
-_ROOM_IN_A_BUCKET = 8
+_ROOM_IN_A_BUCKET = 8  # times the width, for a set whose variable is not yet marginalized
 
 
 class Narrow(Buckets):
@@ -73,7 +73,11 @@ def _clusters(members: Members[Any], count: int, key: Key | None, join: bool) ->
     numeric = members.has_matrix and members.groups is None and holds_numbers(members.matrix)
     ranks = key(members) if key else strength(members.matrix) if numeric else [0] * len(members)
     order = np.array(sorted(range(len(members)), key=ranks.__getitem__, reverse=True))
-    alone = count // 2 if join else count if key and len(set(ranks)) > 1 else 0
+    alone = 0  # how many of the best ranked have a cluster each
+    if join:
+        alone = count // 2
+    elif key and len(set(ranks)) > 1:  # with no ranking, a beam keeps members that differ
+        alone = count
     clusters = list(order[:alone, None])
     if alone == count:
         return clusters

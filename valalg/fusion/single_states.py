@@ -58,6 +58,15 @@ class Squeezed:
     def precedence(self, pairs: Precedence) -> Precedence:
         return [pair for pair in pairs if self._single.keys().isdisjoint(pair)]
 
+    def restated(
+        self, choices: Sequence[int], policies: Mapping[Variable, Table]
+    ) -> tuple[tuple[int, ...], dict[Variable, Table]]:
+        """Return an answer for the original sets as one for these."""
+        if len(choices) == len(self._original):
+            choices = [choices[slot] for slot in self._slots]
+        kept = {v: t.restrict(self._single) for v, t in policies.items() if v not in self._single}
+        return tuple(choices), kept
+
     def choices(self, choices: Sequence[int]) -> tuple[int, ...]:
         by_slot = dict(zip(self._slots, choices, strict=True))
         return tuple([by_slot.get(slot, 0) for slot in range(len(self._original))])

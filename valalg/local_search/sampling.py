@@ -2,21 +2,22 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from valalg.algebra.sets import Policies
 from valalg.limits import Budget
+from valalg.questions.expected_sums import ExpectedSum, States
 from valalg.questions.masks import bits, holds, union
 from valalg.questions.network import Network
 from valalg.tables import Array, Axes, Table, Variable, cells
 
-States = Mapping[Variable, Table]
 Worlds = dict[Variable, Array]
 
-_BYTES_PER_DRAW = 40
+_BYTES_PER_DRAW = 40  # for each variable: its luck, its states, and the rows that they make
+_LONG = 200  # variables
 _WORTH_SEEING = 0.25  # standard errors that one more parent must gain
 
 
@@ -108,6 +109,12 @@ class Sampler:
 
     def _total(self, terms: Sequence[Table], worlds: Worlds) -> Array:
         return sum((self._cells(term, worlds) for term in terms), np.zeros(self.count))
+
+
+def sampler_for(model: ExpectedSum, draws: int, budget: Budget) -> Sampler:
+    """Draw fewer worlds of a long model, so that time and memory stay level."""
+    count = draws * _LONG // max(_LONG, len(model.parents))
+    return Sampler(model.network(), model.utilities, count, budget)
 
 
 def _state_type(variable: Variable) -> np.dtype[Any]:

@@ -20,17 +20,16 @@ from valalg.branching.open_nodes import Tolerance
 from valalg.coverings.dominance import holds_numbers
 from valalg.errors import LimitError
 from valalg.fusion.loop import MOST_ROWS_COUNTED
-from valalg.limits import Budget
+from valalg.limits import CELLS_PER_SECOND, Budget
 from valalg.questions.question import Pick, Question
-from valalg.scheduling.anytime import Best
+from valalg.scheduling.best import Best
 from valalg.tables import Table
 from valalg.tables.widened import as_floats
 
 _ROUNDING = Tolerance(0.0, 1e-9)
 _NUDGES = 1e-4, 0.5, 1.0, 1e3  # times a cell's size, either way; the far ones cross floors and caps
 _MOST_TRIES, _ROUTINE_TRIES = 32, 6  # with a doubt, and with none
-_CELLS_TO_SPEND = 2**21  # on all the tries, though two are always made
-_CELLS_PER_STEP = 2**11  # table work that takes as long as the calls of one step
+_CELLS_TO_SPEND = 5e6  # on all the tries; two are made even so, if one takes under a second
 
 
 class Scored(NamedTuple):
@@ -148,9 +147,10 @@ def _falls_to_joins(question: Question, real: Sequence[Scored]) -> Iterator[Fall
 
 def _others(question: Question, pick: Pick, in_doubt: bool, budget: Budget) -> Iterator[Pick]:
     """Yield all the choices if they are few. Otherwise draw some, every other one near `pick`."""
-    plan, sizes = question.plan(budget), question.sizes
-    cost = plan.total_cells + _CELLS_PER_STEP * len(plan.steps)
-    tries = max(2, min(_MOST_TRIES, _CELLS_TO_SPEND // cost))
+    sizes, cost = question.sizes, question.evaluation_cost(budget)
+    if cost > CELLS_PER_SECOND:
+        return
+    tries = max(2, min(_MOST_TRIES, int(_CELLS_TO_SPEND / cost)))
     if math.prod(sizes) <= tries:
         every = itertools.product(*map(range, sizes))
         yield from (_numbered(question, pick, dict(enumerate(numbers))) for numbers in every)

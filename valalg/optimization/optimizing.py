@@ -1,63 +1,36 @@
 """The best choice under a score, for any algebra."""
 
-import functools
-import itertools
+import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from typing import Any, Generic
-
-import attrs
+from typing import Any
 
 from valalg.algebra.protocols import V, ValuationAlgebra
 from valalg.algebra.sets import Policies
 from valalg.branching.best_first import Progress
 from valalg.branching.open_nodes import Tolerance
 from valalg.coverings.approximation import Epsilon
-from valalg.drawing import html_fields
+from valalg.errors import InputError
 from valalg.fusion.loop import as_sets
 from valalg.fusion.single_states import Squeezed
 from valalg.limits import Budget
-from valalg.optimization.stages import Attempt, evaluate_if_quick, maximize_if_a_sum, stages
+from valalg.methods.rounds import rounds_of
+from valalg.optimization.optimum import Optimum
+from valalg.optimization.starting import Start
 from valalg.optimization.vetting import vetted
 from valalg.planning.ordering import Ordering
 from valalg.planning.plans import Plan, Precedence, as_pairs
 from valalg.progress import reporting
 from valalg.questions.question import Question
-from valalg.scheduling.anytime import Anytime, Stage
-from valalg.tables import Table, Variable
+from valalg.scheduling.method import Method, Round
+from valalg.scheduling.scheduler import Scheduler
+from valalg.scheduling.tasks import Task
 from valalg.tables.ranges import RangeWatch
+from valalg.views.expected_sum import ExpectationView
+from valalg.views.log_sum import SumView
 
-
-@attrs.frozen(kw_only=True, eq=False)
-class Optimum(Generic[V]):
-    """The answer of :func:`optimize`.
-
-    Attributes:
-        value: The score of `valuation`; ``-inf`` if no feasible choice was found.
-        upper_bound: No choice scores more, up to rounding.
-        optimal: Whether the bound has met the value.
-        valuation: What the choice gives; ``None`` if the limits left no room to evaluate one.
-        choices: The index taken from each set; 0 for a :class:`Policies`.
-        policies: For each :class:`Policies` variable, its states' positions over what it is given.
-        stopped: Why it ended: "optimal", "gap", "time", "memory" or "interrupt". With a warning,
-            also "range" (floats underflowed or overflowed) or "score" (it was seen to fall).
-        nodes: How many nodes the search expanded.
-        seconds: The time taken.
-    """
-
-    value: float
-    upper_bound: float
-    optimal: bool
-    valuation: V | None = attrs.field(repr=False)
-    choices: tuple[int, ...] = attrs.field(repr=False)
-    policies: Mapping[Variable, Table] = attrs.field(repr=False)
-    stopped: str
-    nodes: int = attrs.field(repr=False)
-    seconds: float = attrs.field(repr=False)
-
-    def _repr_html_(self) -> str:
-        return html_fields("Optimum", self, "value", "upper_bound", "optimal", "stopped", "seconds")
+_OWN_SHARE = 0.5  # of the time left, for each of the caller's own methods if others follow
 
 
 def optimize(
@@ -72,6 +45,9 @@ def optimize(
     memory_limit: float | None = None,
     executor: Executor | None = None,
     progress: Callable[[Progress], object] | bool | None = None,
+    start: Optimum[V] | None = None,
+    methods: Iterable[str | Method[Any]] | None = None,
+    good_enough: Callable[[float, float], bool] | None = None,
 ) -> Optimum[V]:
     """Pick a member of each set so that their combination, fully marginalized, scores highest.
 
@@ -91,43 +67,56 @@ def optimize(
         executor: Shares the search among its workers. The algebra and the score must pickle.
         progress: Gets a :class:`valalg.search.Progress` as the answer improves.
             ``True`` shows a line.
+        start: An earlier answer on the same sets, perhaps under another score. The result is
+            never worse.
+        methods: The names of the built-in methods to use, and any :class:`valalg.methods.Method`
+            of your own. The default is :data:`valalg.methods.DEFAULT`.
+        good_enough: Also stop once ``good_enough(value, upper_bound)``.
     """
     started = time.monotonic()
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
-    allowed = Epsilon(epsilon).epsilon
+    stops = _rule(Epsilon(epsilon).epsilon, good_enough)
+    own, rounds = rounds_of(methods)
     if not isinstance(ordering, str | Plan) and isinstance(ordering, Iterable):
         ordering = list(ordering)
     question = Question(algebra, as_sets(sets), score, ordering, as_pairs(precedence))
-    variables = dict.fromkeys(itertools.chain(*question.scopes))
-    if squeezed := Squeezed.if_needed(algebra, question.sets, variables):
+    if squeezed := Squeezed.if_needed(algebra, question.sets, question.variables):
         pairs = squeezed.precedence(question.given_precedence)
         question = Question(algebra, squeezed.sets, score, squeezed.ordering(ordering), pairs)
-    best = Attempt(question.first_pick(), question, relative_tolerance=question.tolerance[1])
+    first = None if start is None else Start.of(start, question, squeezed)
+    share = _OWN_SHARE if len(own) > 1 or any(turns for _, turns in rounds) else None
+    opening = Round(math.inf, [(method, share) for method in own])
+    task = Task.of(question)
     with reporting(progress) as progress, RangeWatch() as watch:
-        run = Anytime(
-            best,
-            budget,
-            good_enough=functools.partial(_is_within, allowed),
-            executor=executor,
-            progress=progress,
-        )
-        first = Stage[Attempt](lambda *_: evaluate_if_quick(best, budget), always=True)
-        run.run([Stage(maximize_if_a_sum), first, *stages(question)])
-        stopped = vetted(run, best, watch, budget.with_grace())
+        run = Scheduler(task, budget, good_enough=stops, executor=executor, progress=progress)
+        stopped = run.solve(first, opening, rounds, [ExpectationView, SumView])
+        stopped = vetted(stopped, task, watch, budget.with_grace())
         run.report()
-    choices, policies, valuation = best.solution
+    pick, policies = task.solution, question.full_policies(task.solution)
     return Optimum(
-        value=best.value,
-        upper_bound=best.upper_bound,
+        value=task.value,
+        upper_bound=task.upper_bound,
         optimal=stopped == "optimal",
-        valuation=valuation,
-        choices=squeezed.choices(choices) if squeezed else choices,
+        valuation=pick.valuation if task.evaluated else None,
+        at_least=pick.valuation,
+        choices=squeezed.choices(pick.choices) if squeezed else pick.choices,
         policies=squeezed.policies(policies) if squeezed else policies,
         stopped=stopped,
         nodes=run.nodes,
+        statistics=tuple(run.statistics),
+        account=run.account(run.problem).ending_at(task.value, task.upper_bound),
         seconds=time.monotonic() - started,
     )
 
 
-def _is_within(epsilon: float, _: Attempt, value: float, bound: float) -> bool:
-    return bool(epsilon) and bound <= Tolerance(0.0, epsilon).above(value)
+def _rule(
+    epsilon: float, good_enough: Callable[[float, float], bool] | None
+) -> Callable[[object, float, float], bool]:
+    if good_enough is not None and not callable(good_enough):
+        raise InputError(f"good_enough must be a function of two numbers, not {good_enough!r:.60}")
+
+    def stops(_: object, value: float, bound: float) -> bool:
+        is_within = bound <= Tolerance(0.0, epsilon).above(value)
+        return is_within or bool(good_enough and good_enough(value, bound))
+
+    return stops

@@ -5,23 +5,21 @@ import sys
 import warnings
 
 from valalg.algebra.table_algebra import TableAlgebra
-from valalg.errors import InputError
+from valalg.errors import InputError, NotApplicableError
 from valalg.fusion.overrun import cells_beyond_floats, in_floats, out_of_range, unreliable
 from valalg.limits import Budget
 from valalg.optimization.falling_scores import find_a_fall
-from valalg.optimization.stages import Attempt
-from valalg.scheduling.anytime import Anytime
+from valalg.scheduling.tasks import Task
 from valalg.tables.ranges import RangeWatch
 from valalg.tables.widened import is_widened
 
 
-def vetted(run: Anytime[Attempt], best: Attempt, watch: RangeWatch, budget: Budget) -> str:
+def vetted(stopped: str, best: Task, watch: RangeWatch, budget: Budget) -> str:
     """Leave only true claims in `best`, warn of any that went, and return why the run ended."""
-    stopped, fall = run.stopped, None
+    fall = None
     if stopped != "interrupt" and best.upper_bound < math.inf:
-        constant = [best.expectation.mass] if best.expectation else []
         try:
-            fall = find_a_fall(best.question, best, budget, constant=constant)
+            fall = find_a_fall(best.question, best, budget, constant=_constant_parts(best))
         except KeyboardInterrupt:
             stopped = "interrupt" if stopped != "optimal" else stopped
     of_the_value, of_the_run = _round_to_floats(best, watch), _lost_in_the_run(best, watch)
@@ -37,7 +35,14 @@ def vetted(run: Anytime[Attempt], best: Attempt, watch: RangeWatch, budget: Budg
     return stopped
 
 
-def _round_to_floats(best: Attempt, watch: RangeWatch) -> str | None:
+def _constant_parts(task: Task) -> list[int]:
+    try:
+        return [task.expectations().mass]
+    except NotApplicableError:
+        return []
+
+
+def _round_to_floats(best: Task, watch: RangeWatch) -> str | None:
     """Leave floats as the value and the bound. Say why, if the value is then not the truth."""
     if is_widened(best.upper_bound):
         best.upper_bound = math.nextafter(float(best.upper_bound), math.inf)
@@ -60,7 +65,7 @@ def _round_to_floats(best: Attempt, watch: RangeWatch) -> str | None:
     return None
 
 
-def _lost_in_the_run(best: Attempt, watch: RangeWatch) -> str | None:
+def _lost_in_the_run(best: Task, watch: RangeWatch) -> str | None:
     question = best.question
     # Whether a score is blind to widened cells cannot be tried on an opaque valuation.
     is_untried = not (question.score.is_default or isinstance(question.algebra, TableAlgebra))

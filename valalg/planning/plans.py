@@ -14,6 +14,8 @@ from valalg.tables.variables import as_variables
 
 Precedence = Iterable[tuple[Variable, Variable]]
 
+MOST_WIDTH = 50  # no table this wide fits any memory, and planning on is slow
+
 
 @attrs.frozen
 class Step:

@@ -7,6 +7,8 @@ from valalg.errors import InputError
 from valalg.questions.masks import bits, holds, latest, only, without
 from valalg.tables import Axes, Table, Variable
 
+_REMEMBERED = 2**64  # the masks of long networks are large, and seldom come twice
+
 
 class Network:
     """Variables that each follow a conditional table or are chosen by a policy.
@@ -26,6 +28,7 @@ class Network:
         self.children: list[list[int]] = [[] for _ in order]
         self.choices = 0
         self._by_size: dict[int, int] = {}
+        self._cells: dict[int, int] = {}
         for v, variable in enumerate(order):
             if latest(self.family[v]) != v:
                 raise InputError(f"{variable.name!r} must come after its parents")
@@ -43,9 +46,12 @@ class Network:
         return tuple([self.variables[v] for v in bits(mask)])
 
     def cells(self, mask: int) -> int:
-        count = 1
-        for size, members in self._by_size.items():
-            count *= size ** (mask & members).bit_count()
+        if (count := self._cells.get(mask)) is None:
+            count = 1
+            for size, members in self._by_size.items():
+                count *= size ** (mask & members).bit_count()
+            if mask < _REMEMBERED:
+                self._cells[mask] = count
         return count
 
     def ancestors(self, mask: int) -> int:

@@ -1,35 +1,44 @@
 """What :func:`valalg.optimize` is asked, and the value of one answer to it."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from valalg.algebra.protocols import ValuationAlgebra
+from valalg.algebra.expectations import ExpectationAlgebra
+from valalg.algebra.logarithms import LogSumProduct
+from valalg.algebra.protocols import ValuationAlgebra, has
 from valalg.algebra.sets import Policies
 from valalg.algebra.table_algebra import TableAlgebra
+from valalg.branching.open_nodes import Tolerance
+from valalg.errors import InputError
 from valalg.fusion.buckets import Buckets
-from valalg.fusion.loop import Sets, final, plan_sets, scopes_of
+from valalg.fusion.loop import Sets, check_policies, final, plan_sets, scopes_of
 from valalg.fusion.overrun import tables_of
-from valalg.limits import Budget
+from valalg.limits import CELLS_PER_STEP, Budget
 from valalg.planning.ordering import Ordering
-from valalg.planning.plans import Plan, Precedence, plan
+from valalg.planning.plans import MOST_WIDTH, Plan, Precedence, plan
 from valalg.questions.scores import Score
-from valalg.tables import Table, Variable
+from valalg.tables import Table, Variable, cells
 
 Pairs = list[tuple[Variable, Variable]]
 
 PRECISION = 1e-12  # floats this close, relatively, are one value
-_MOST_WIDTH = 50  # no table this wide fits any memory, and planning on is slow
+_MOST_ROWS = 2**59  # of eight bytes each
 
 
 class Pick(NamedTuple):
-    """One member of each set, and the valuation that they give, once it is known."""
+    """One member of each set, and the valuation that they give, once it is known.
+
+    A policy may leave out what it does not look at. One that is left out takes its first states.
+    """
 
     choices: tuple[int, ...]
     policies: Mapping[Variable, Table]
     valuation: Any = None
+    is_a_lower_bound: bool = False
 
 
 class Question:
@@ -52,10 +61,31 @@ class Question:
         self.given_precedence = list(precedence)
         self.policies = {slot: s for slot, s in enumerate(sets) if isinstance(s, Policies)}
         listed = [s[0] for s in sets if not isinstance(s, Policies)]
+        self.variables = dict.fromkeys(itertools.chain(*self.scopes))
+        self._check()
         self.score = Score(algebra, score, listed[0])
         rounds = any(_holds_floats(table) for own in listed for table in tables_of(algebra, own))
-        self.tolerance = 0.0, PRECISION if rounds else 0.0
+        self.tolerance = Tolerance(0.0, PRECISION if rounds else 0.0)
         self._plan: Plan | None = None
+
+    def _check(self) -> None:
+        """Refuse now what a plan would, since a view of the question may need no plan."""
+        check_policies(self.algebra, self.sets, self.scopes)
+        if self.given_precedence or len({v.name for v in self.variables}) < len(self.variables):
+            plan([[variable] for variable in self.variables], precedence=self.precedence)
+
+    @property
+    def is_native(self) -> bool:
+        """Whether the algebra is one of those that views work in."""
+        return type(self.algebra) in (ExpectationAlgebra, LogSumProduct)
+
+    @property
+    def description(self) -> str:
+        if isinstance(self.algebra, TableAlgebra):
+            kind = "a table algebra"
+        else:
+            kind = "an algebra with " + ("a join" if has(self.algebra, "join") else "no join")
+        return f"a choice from {len(self.sets)} sets in {kind}"
 
     def plan(self, budget: Budget) -> Plan:
         """Return the cheapest plan that is allowed, however loose a bound it would give."""
@@ -82,29 +112,56 @@ class Question:
             ordering=ordering,
             precedence=[*self.precedence, *more],
             set_sizes=self.sizes if scopes is self.scopes else None,
-            max_width=_MOST_WIDTH if dense else None,
+            max_width=MOST_WIDTH if dense else None,
             time_limit=budget.time_left,
         )
 
-    def first_pick(self) -> Pick:
-        """Return some answer, at no cost."""
-        policies = {}
-        for own in self.policies.values():
-            allowed = own.allowed or Table([own.variable], np.ones(own.variable.size))
-            others = [v for v in allowed.variables if v != own.variable]
-            first = Table(others, allowed.aligned((own.variable, *others)).argmax(axis=0))
-            policies[own.variable] = first.expanded(own.given)
-        return Pick((0,) * len(self.sets), policies)
+    def evaluation_cost(self, budget: Budget) -> float:
+        """Return about how many cells of table work one evaluation takes."""
+        steps = self.plan(budget)
+        dense = isinstance(self.algebra, TableAlgebra)
+        return (steps.total_cells if dense else 0) + CELLS_PER_STEP * len(steps.steps)
 
     def evaluated(self, pick: Pick, budget: Budget) -> tuple[Any, Pick]:
         """Return the score of a pick, and the pick with its valuation."""
         sets = [
-            _fixed(s, pick.policies[s.variable]) if isinstance(s, Policies) else [s[index]]
+            _fixed(s, pick.policies.get(s.variable)) if isinstance(s, Policies) else [s[index]]
             for s, index in zip(self.sets, pick.choices, strict=True)
         ]
         buckets = Buckets(self.algebra, self.plan(budget), None, budget)
         (valuation,) = buckets.finished(final(buckets, sets))
-        return self.score(valuation), pick._replace(valuation=valuation)
+        return self.score(valuation), Pick(pick.choices, pick.policies, valuation)
+
+    def full_policies(self, pick: Pick) -> dict[Variable, Table]:
+        """Return each policy over all that it is given, if numpy can index so many rows."""
+        tables = {}
+        for own in self.policies.values():
+            table = pick.policies.get(own.variable) or own.first()
+            expands = table.variables != own.given and cells(own.given) <= _MOST_ROWS
+            tables[own.variable] = table.expanded(own.given) if expands else table
+        return tables
+
+    def checked(self, pick: Pick) -> Pick:
+        """Return a pick from outside, or raise an error unless it is one from these sets."""
+        counts = [1 if isinstance(own, Policies) else len(own) for own in self.sets]
+        if len(pick.choices) != len(counts) or any(
+            index not in range(count) for index, count in zip(pick.choices, counts, strict=True)
+        ):
+            raise InputError(f"the choices {pick.choices!r:.60} are not an index for each set")
+        families = {own.variable: own for own in self.policies.values()}
+        policies = {variable: table.compact() for variable, table in pick.policies.items()}
+        for variable, table in policies.items():
+            if variable not in families or not _is_one_of(families[variable], table):
+                raise InputError(f"the policy for {variable!r} is not one of the sets' Policies")
+        return pick._replace(policies=policies)
+
+
+def _is_one_of(policies: Policies, states: Table) -> bool:
+    if not states.scope <= set(policies.given) or states.values.dtype.kind not in "iu":
+        return False
+    taken = _indicator(policies.variable, states)
+    allowed = taken if policies.allowed is None else taken.combine(policies.allowed, np.logical_and)
+    return bool(allowed.values.any(axis=allowed.variables.index(policies.variable)).all())
 
 
 def _holds_floats(table: Table) -> bool:
@@ -113,6 +170,11 @@ def _holds_floats(table: Table) -> bool:
     return bool(table.values.dtype.kind == "f")
 
 
-def _fixed(policies: Policies, states: Table) -> Policies:
-    taken = states.values[..., None] == np.arange(policies.variable.size)
-    return attrs.evolve(policies, allowed=Table((*states.variables, policies.variable), taken))
+def _indicator(variable: Variable, states: Table) -> Table:
+    return Table(
+        (*states.variables, variable), states.values[..., None] == np.arange(variable.size)
+    )
+
+
+def _fixed(policies: Policies, states: Table | None) -> Policies:
+    return attrs.evolve(policies, allowed=_indicator(policies.variable, states or policies.first()))

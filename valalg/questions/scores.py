@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 import sys
 from collections.abc import Callable
 from numbers import Real
@@ -9,6 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from valalg.algebra.expectations import ExpectationAlgebra
 from valalg.algebra.protocols import ValuationAlgebra
 from valalg.algebra.table_algebra import TableAlgebra, best_cells, directions_of, oriented
 from valalg.errors import InputError
@@ -19,6 +21,7 @@ from valalg.tables.widened import beyond_floats, is_widened, may_be_widened, rou
 
 _NO_SENSE = ArithmeticError, AttributeError, TypeError, ValueError  # what odd numbers may cause
 _TOO_SMALL, _TOO_LARGE = (0.0, sys.float_info.min), (sys.float_info.max, math.inf)
+_HALVINGS = 32  # they leave a range so small that more would prune no more
 
 
 class Score:
@@ -103,6 +106,17 @@ class Score:
         return with_cells(algebra, valuation, below), with_cells(algebra, valuation, above)
 
 
+def last_where(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """Return about the greatest number in [low, high] up to which something holds, or ``-inf``."""
+    found = -math.inf
+    for _ in range(_HALVINGS):
+        if holds(middle := low / 2 + high / 2):
+            found = low = middle
+        else:
+            high = middle
+    return found
+
+
 def _floats_around(cell: Array) -> list[Array]:
     if not beyond_floats(cell):
         return [rounded(cell)] * 2
@@ -113,6 +127,8 @@ def _floats_around(cell: Array) -> list[Array]:
 def _default(algebra: ValuationAlgebra[Any], valuation: Any) -> Callable[[Any], Any]:
     if isinstance(algebra, TableAlgebra) and len(algebra.parts(valuation)) == 1:
         return functools.partial(_oriented_cell, algebra)
+    if type(algebra) is ExpectationAlgebra and len(algebra.parts(valuation)) == 2:
+        return operator.itemgetter(1)
     if isinstance(valuation, Table):
         low, high = (Table((), np.array(k, valuation.values.dtype)) for k in (0, 1))
         if algebra.leq(low, high) != algebra.leq(high, low):

@@ -1,77 +1,79 @@
 """A question about tables, restated so that every choice is a policy, with its likely arcs."""
 
+import functools
 import itertools
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from valalg.algebra.sets import Policies
-from valalg.algebra.table_algebra import TableAlgebra, full_parts
+from valalg.algebra.table_algebra import TableAlgebra
+from valalg.errors import NotApplicableError
 from valalg.limits import Budget
 from valalg.questions.question import Pairs, Pick, Question
-from valalg.tables import Array, Stack, Table, Variable, by_name
+from valalg.tables import Array, Stack, Table, Variable, by_name, shape
 
 _NORMALISED = 1e-5  # arcs only guide the ordering, so they may forgive rows that were rounded
 _MOST_CAUSES = 32  # few diagrams that are no chains pass it, and their orders stay free
 
 
 class Tabular:
-    """One stack of one member per listed set. A set of several becomes a choice among them.
+    """The parts of one valuation per listed set. A set of several becomes a choice among them."""
 
-    Attributes:
-        heads: Per variable, the table that looks like its conditional distribution.
-        order: The variables, parents first, if those tables and the policies form no cycle.
-    """
-
-    def __init__(self, question: Question, budget: Budget) -> None:
-        self.question = question
-        self.algebra: TableAlgebra[Any] = cast("Any", question.algebra)
-        self.policies, self.tables = list(question.policies.values()), list[Stack]()
+    def __init__(self, question: Question) -> None:
+        if not isinstance(question.algebra, TableAlgebra):
+            raise NotApplicableError("the algebra is not a TableAlgebra")
+        self.question, self.algebra = question, question.algebra
+        self.policies, self.valuations = list(question.policies.values()), list[Sequence[Table]]()
         self._selectors: dict[int, Variable] = {}
-        names = {variable.name for scope in question.scopes for variable in scope}
         for slot, members in enumerate(question.sets):
             if not isinstance(members, Policies):
-                stack = self.algebra.stack(members, by_name(question.scopes[slot]))
-                parts = tuple(
-                    np.broadcast_to(p, (stack.size, *p.shape[1:])) for p in full_parts(stack)
-                )
-                if stack.size > 1:
-                    self._selectors[slot] = selector = _selector(slot, stack.size, names)
-                    self.policies.append(Policies(selector))
-                    self.tables.append(
-                        Stack((selector, *stack.axes), tuple(p[None] for p in parts), 1)
-                    )
-                else:
-                    self.tables.append(Stack(stack.axes, parts, 1))
-        self.chosen = frozenset(policies.variable for policies in self.policies)
-        self.heads = self._heads(budget)
-        self.parents = {
-            v: [p for p in self.tables[k].axes if p != v] for v, k in self.heads.items()
-        }
-        self.parents |= {policies.variable: list(policies.given) for policies in self.policies}
-        try:
-            self.order: list[Variable] | None = list(TopologicalSorter(self.parents).static_order())
-        except CycleError:
-            self.order = None
+                single = len(members) == 1
+                parts = self.algebra.parts(members[0]) if single else self._selected(slot, members)
+                self.valuations.append(parts)
+        self.chosen = frozenset([policies.variable for policies in self.policies])
+
+    def _selected(self, slot: int, members: Sequence[Any]) -> list[Table]:
+        name, taken = f"set {slot}", {variable.name for variable in self.question.variables}
+        while name in taken:
+            name += "'"
+        self._selectors[slot] = selector = Variable(name, map(str, range(len(members))))
+        self.policies.append(Policies(selector))
+        stack = self.algebra.stack(members, by_name(self.question.scopes[slot]))
+        axes = selector, *stack.axes
+        return [Table(axes, np.broadcast_to(part, shape(axes))) for part in stack.parts]
+
+    @functools.cached_property
+    def tables(self) -> list[Stack]:
+        """The valuations, as stacks of one member."""
+        return [
+            Stack(axes, tuple([table.aligned(axes)[None] for table in own]), 1)
+            for own in self.valuations
+            for axes in [by_name(own[0].variables)]
+        ]
 
     @property
     def scopes(self) -> list[Iterable[Variable]]:
-        """Those of the tables, and then those of the policies."""
-        return [*(table.axes for table in self.tables), *(p.scope for p in self.policies)]
+        """Those of the valuations, and then those of the policies."""
+        return [*(own[0].variables for own in self.valuations), *(p.scope for p in self.policies)]
+
+    def in_floats(self) -> Iterator[Sequence[Table]]:
+        """Yield the valuations for a view, which works in floats and in orders of its own."""
+        if self.question.ordering != "best":
+            raise NotApplicableError("an ordering was given")
+        for parts in self.valuations:
+            if len(parts) != len(self.valuations[0]):
+                raise NotApplicableError("the valuations differ in their number of parts")
+            yield [table if table.values.dtype == float else _in_floats(table) for table in parts]
 
     def pick(self, states: Mapping[Variable, Table]) -> Pick:
         """Translate a table of states per choice. A choice that is left out does not matter."""
-        first = self.question.first_pick() if len(states) < len(self.policies) else None
-        choices = [0] * len(self.question.sets)
+        choices, policies = [0] * len(self.question.sets), dict(states)
         for slot, selector in self._selectors.items():
-            choices[slot] = int(states[selector].values) if selector in states else 0
-        own = {
-            p.variable: states.get(p.variable) or cast("Pick", first).policies[p.variable]
-            for p in self.question.policies.values()
-        }
-        return Pick(tuple(choices), own)
+            choices[slot] = int(policies.pop(selector).values) if selector in states else 0
+        return Pick(tuple(choices), policies)
 
     def with_selectors(self, order: Iterable[Variable]) -> list[Variable]:
         """Eliminate each set's selector just after the first variable of that set."""
@@ -82,6 +84,33 @@ class Tabular:
             result.insert(at + 1, selector)
         return result
 
+
+def _in_floats(table: Table) -> Table:
+    if table.values.dtype == bool or not np.can_cast(table.values.dtype, float):
+        raise NotApplicableError("its cells are not floats")
+    return Table(table.variables, table.values.astype(float))
+
+
+class Arcs:
+    """The network that the tables seem to form. It only guides the order of elimination.
+
+    Attributes:
+        heads: Per variable, the table that looks like its conditional distribution.
+        order: The variables, parents first, if those tables and the policies form no cycle.
+    """
+
+    def __init__(self, tabular: Tabular, budget: Budget) -> None:
+        self.algebra, self.tables, self.chosen = tabular.algebra, tabular.tables, tabular.chosen
+        self.heads = self._heads(budget)
+        self.parents = {
+            v: [p for p in self.tables[k].axes if p != v] for v, k in self.heads.items()
+        }
+        self.parents |= {policies.variable: list(policies.given) for policies in tabular.policies}
+        try:
+            self.order = list(TopologicalSorter(self.parents).static_order())
+        except CycleError:
+            self.order = []
+
     def effects_first(self) -> Pairs:
         """Put each choice after all that it influences, so that it changes no probability.
 
@@ -90,7 +119,7 @@ class Tabular:
         """
         awaiting: dict[Variable, Iterable[Variable]] = {}  # per variable, who waits for its effects
         pairs = []
-        for variable in self.order or ():
+        for variable in self.order:
             parents = self.parents.get(variable, ())
             causes = dict.fromkeys(itertools.chain(*map(awaiting.__getitem__, parents)))
             pairs += [(variable, cause) for cause in causes]
@@ -100,7 +129,7 @@ class Tabular:
 
     def children_first(self) -> Pairs:
         """Put each variable before its parents, so that all probabilities sum to 1 in turn."""
-        return [(v, parent) for v in self.order or () for parent in self.parents.get(v, ())]
+        return [(v, parent) for v in self.order for parent in self.parents.get(v, ())]
 
     def _heads(self, budget: Budget) -> dict[Variable, int]:
         """Settle first the tables that have only one possible head left."""
@@ -135,10 +164,3 @@ def _close(a: Array, b: Array) -> bool:
     if a.dtype.kind != "f":
         return bool((a == b).all())
     return bool(((a == b) | (abs(a - b) <= _NORMALISED * abs(b))).all())
-
-
-def _selector(slot: int, size: int, taken: Collection[str]) -> Variable:
-    name = f"set {slot}"
-    while name in taken:
-        name += "'"
-    return Variable(name, map(str, range(size)))

@@ -1,4 +1,4 @@
-"""What every anytime solver shares: the best answer so far, the budget, progress and Ctrl-C."""
+"""Giving turns: shares of the time, progress, the trace, and Ctrl-C."""
 
 import functools
 import math
@@ -10,42 +10,15 @@ from typing import Any, Generic, TypeVar
 import attrs
 
 from valalg.branching.best_first import Outcome, Progress, branch_and_bound
-from valalg.branching.open_nodes import N, Problem, S, Tolerance
-from valalg.errors import LimitError, MemoryLimitError, TimeLimitError
+from valalg.branching.open_nodes import N, Problem
+from valalg.errors import LimitError, MemoryLimitError, NotApplicableError, TimeLimitError
+from valalg.explaining import Account, TraceStep
+from valalg.fusion.results import StepStatistics
 from valalg.limits import Budget
+from valalg.questions.scores import last_where
+from valalg.scheduling.best import Best
 
 _OPEN_NODES_SHARE = 0.25  # of the memory limit
-
-
-@attrs.define(eq=False)
-class Best(Generic[S]):
-    """The best that is known of a problem. Subclass it to pass more from stage to stage.
-
-    Attributes:
-        solution: The best so far.
-        value: What it is worth; ``-inf`` until one has been evaluated.
-        upper_bound: No solution is worth more.
-        tolerance: A bound within this of the value has met it.
-        relative_tolerance: Adds this much of the value's size to `tolerance`.
-    """
-
-    solution: S
-    value: float = attrs.field(default=-math.inf, kw_only=True)
-    upper_bound: float = attrs.field(default=math.inf, kw_only=True)
-    tolerance: float = attrs.field(default=0.0, kw_only=True)
-    relative_tolerance: float = attrs.field(default=0.0, kw_only=True)
-
-    @property
-    def floor(self) -> float:
-        """Anything up to this is no better than `value`."""
-        return Tolerance(self.tolerance, self.relative_tolerance).above(self.value)
-
-    def record(self, found: tuple[float, S] | None = None, *, bound: float = math.inf) -> None:
-        """Note a (value, solution), an upper bound, or both."""
-        if found is not None and (found[0] > self.value or self.value == -math.inf):
-            self.value, self.solution = found
-        bound = min(self.upper_bound, bound)
-        self.upper_bound = self.value if bound <= self.floor else bound
 
 
 B = TypeVar("B", bound=Best[Any])
@@ -62,11 +35,13 @@ class Stage(Generic[B]):
             each may take it all, which suits a stage that ends by itself. With 1, a part that
             runs out of time has another turn in what the others leave.
         always: Run it even after the deadline.
+        name: What the trace calls it.
     """
 
     improve: "Callable[[Anytime[B], B, Budget], Sequence[B] | None]"
     share: float | None = attrs.field(default=None, kw_only=True)
     always: bool = attrs.field(default=False, kw_only=True)
+    name: str = attrs.field(default="stage", kw_only=True)
 
 
 class Anytime(Generic[B]):
@@ -82,6 +57,7 @@ class Anytime(Generic[B]):
     Attributes:
         parts: Independent problems whose values add up to that of the whole.
         nodes: How many the searches have expanded.
+        statistics: The steps of the eliminations that stages have noted.
         obstacle: The :class:`valalg.LimitError` or ``KeyboardInterrupt`` that last ended a stage.
     """
 
@@ -98,6 +74,21 @@ class Anytime(Generic[B]):
         self.obstacle: BaseException | None = None
         self._budget, self._good_enough, self._executor = budget, good_enough, executor
         self._progress, self._started = progress, time.monotonic()
+        self.statistics: list[StepStatistics] = []
+        self._trace: list[TraceStep] = []
+        self._passed_over: dict[str, str] = {}
+        self._root: tuple[float, ...] = ()
+
+    def account(self, problem: str) -> Account:
+        """Return the record of the run so far, on a problem that is so described."""
+        ran = {step.method for step in self._trace}
+        return Account(
+            problem=problem,
+            trace=tuple(self._trace),
+            passed_over={name: why for name, why in self._passed_over.items() if name not in ran},
+            root=self._root,
+            obstacle=str(self.obstacle or ""),
+        )
 
     def run(self, stages: Sequence[Stage[B]]) -> None:
         """Give each stage in turn every open part. A limit ends a stage, and Ctrl-C all of them."""
@@ -121,17 +112,39 @@ class Anytime(Generic[B]):
                 pending.append(part)
 
     def _take_a_turn(self, stage: Stage[B], part: B, budget: Budget) -> None:
+        started, has_run = time.monotonic(), False
         try:
             if not stage.always:
                 budget.check_time("the search")
+            has_run = True
             if pieces := stage.improve(self, part, budget):
                 self.parts = [*(other for other in self.parts if other is not part), *pieces]
+        except NotApplicableError as error:
+            self._passed_over[stage.name], has_run = str(error), False
         except LimitError as error:
             error = error.with_traceback(None)  # its frames hold large tables
             # A stage that has used up its share has not met the limit of the run.
             is_own_share = isinstance(error, TimeLimitError) and self._budget.time_left
             if not (is_own_share and isinstance(self.obstacle, MemoryLimitError)):
                 self.obstacle = error
+        finally:
+            if has_run:
+                self._note(stage.name, time.monotonic() - started)
+
+    def _note(self, name: str, seconds: float) -> None:
+        """Add a step to the trace. Turns in a row on several parts make one."""
+        if self._trace and self._trace[-1].method == name:
+            seconds += self._trace.pop().seconds
+        value, bound = self._in_all(*self._totals())
+        self._trace.append(TraceStep(method=name, seconds=seconds, value=value, upper_bound=bound))
+
+    def _totals(self, parts: Sequence[B] | None = None) -> tuple[float, float]:
+        parts = self.parts if parts is None else parts
+        return sum([part.value for part in parts]), sum([part.upper_bound for part in parts])
+
+    def _in_all(self, value: float, bound: float) -> tuple[float, float]:
+        """Put totals over the parts in the caller's units."""
+        return value, bound
 
     @property
     def stopped(self) -> str:
@@ -154,6 +167,13 @@ class Anytime(Generic[B]):
         """Tell whether a part is proved, or good enough."""
         return self._closes(part, part.value, part.upper_bound)
 
+    def allowance(self, part: B) -> float:
+        """Return about the widest gap at which a part would be done."""
+        if (value := part.value) == -math.inf:
+            return 0.0
+        widest = part.upper_bound - value if part.upper_bound < math.inf else 1 + abs(value)
+        return max(0.0, last_where(lambda gap: self._closes(part, value, value + gap), 0, widest))
+
     def _closes(self, part: B, value: float, bound: float) -> bool:
         return bound <= value or (value > -math.inf and self._good_enough(part, value, bound))
 
@@ -172,6 +192,7 @@ class Anytime(Generic[B]):
 
         Unless `complete`, the root leaves some solutions out, so it bounds nothing.
         """
+        self._root = self._in_all(*self._totals())
         room = _OPEN_NODES_SHARE * budget.memory_limit / (node_bytes + 200)
         solver = functools.partial(
             branch_and_bound,
@@ -212,9 +233,11 @@ class Anytime(Generic[B]):
         if outcome.stopped == "memory":
             raise MemoryLimitError("the search passed the memory limit; try a larger memory_limit")
 
-    def report(self) -> None:
-        """Pass the present state to `progress`."""
-        self._report(None, False, Progress(value=0, upper_bound=0, nodes=0, seconds=0))
+    def report(self, *, step: StepStatistics | None = None) -> None:
+        """Pass the present state to `progress`, with the `step` of an elimination if it is one."""
+        if self._progress is not None:
+            state = Progress(value=0, upper_bound=0, nodes=0, seconds=0, step=step)
+            self._report(None, False, state)
 
     def _report(self, searched: B | None, complete: bool, state: Progress) -> None:
         if self._progress is not None:
@@ -225,4 +248,7 @@ class Anytime(Generic[B]):
                 for p in self.parts
             )
             nodes, seconds = self.nodes + state.nodes, time.monotonic() - self._started
-            self._progress(Progress(value=value, upper_bound=bound, nodes=nodes, seconds=seconds))
+            value, bound = self._in_all(value, bound)
+            self._progress(
+                attrs.evolve(state, value=value, upper_bound=bound, nodes=nodes, seconds=seconds)
+            )

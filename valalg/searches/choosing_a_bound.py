@@ -8,7 +8,8 @@ from typing import Any, Generic
 from valalg.branching.open_nodes import S, gap
 from valalg.errors import MemoryLimitError
 from valalg.limits import Budget
-from valalg.scheduling.anytime import Anytime, Best
+from valalg.scheduling.anytime import Anytime
+from valalg.scheduling.best import Best
 from valalg.searches.policy_rows import RowSearch
 
 _OVERHEAD = 2**17  # the cells that a node costs, however small its tables

@@ -60,16 +60,21 @@ class JoinedSearch(RowSearch[Pick]):
         arcs: With these, other orders may be tried that keep to them.
     """
 
-    steepness = 2.5  # much of a join's gap closes in the first few splits
+    steepness = 2.5  # less than an envelope's: much of a join's gap closes in the first few splits
 
     def __init__(
-        self, problem: Tabular, plan: Plan, max_cells: int, arcs: Pairs | None = None
+        self,
+        problem: Tabular,
+        heads: Mapping[Variable, int],
+        plan: Plan,
+        max_cells: int,
+        arcs: Pairs | None = None,
     ) -> None:
-        homes = problem.heads | {
+        homes = dict(heads) | {
             p.variable: k for k, p in enumerate(problem.policies, len(problem.tables))
         }
         self._problem, self._plan, self._copied = problem, plan, dict[Variable, Variable]()
-        self._max_cells, self._arcs = max_cells, arcs
+        self._heads, self._max_cells, self._arcs = heads, max_cells, arcs
         if plan.largest_table > max_cells:
             self._plan, self._copied = split(plan, max_cells=max_cells, homes=homes)
         super().__init__(cost_of(problem, self._plan), problem.question.tolerance)
@@ -106,7 +111,7 @@ class JoinedSearch(RowSearch[Pick]):
 
     def _in_order(self, order: list[Variable], budget: Budget) -> "JoinedSearch":
         plan = self._problem.question.planned(self._problem.scopes, order, [], budget)
-        return JoinedSearch(self._problem, plan, self._max_cells, self._arcs)
+        return JoinedSearch(self._problem, self._heads, plan, self._max_cells, self._arcs)
 
     @override
     def solution(self, states: Mapping[Variable, Table]) -> Pick:

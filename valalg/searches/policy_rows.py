@@ -11,7 +11,8 @@ import numpy as np
 from valalg.branching.open_nodes import Expansion, S, Tolerance, gap
 from valalg.errors import LimitError
 from valalg.limits import Budget
-from valalg.scheduling.anytime import Anytime, Best
+from valalg.scheduling.anytime import Anytime
+from valalg.scheduling.best import Best
 from valalg.searches.row_to_split import Branching
 from valalg.tables import Array, Table, Variable
 from valalg.tables.widened import as_float
@@ -19,7 +20,9 @@ from valalg.tables.widened import as_float
 _BATCHED_COST = 30_000  # cells, below which numpy's overhead outweighs a batch's larger arrays
 _NODES_BETWEEN_COMMITS, _NODES_BETWEEN_POLISHES = 4, 32
 _LARGE_COST, _LARGE_BLOCK = 2**17, 30_000_000  # cells, and bytes
-_SWAMPING = 100  # a bound this many times a value brings too much rounding into it
+_BRIEF_NODES, _BRIEF_COST = 16, 2**19  # that many nodes of that many cells take about 0.1 s
+_BRIEF_WORK, _NODE_COST = 2**21, 2**13  # cells: a brief search, and the calls of one node
+SWAMPING = 100  # a bound this many times a value brings too much rounding into it
 
 
 class RowSearch(ABC, Generic[S]):
@@ -34,7 +37,7 @@ class RowSearch(ABC, Generic[S]):
         steepness: The nodes of a search are taken to grow as the root's gap to this power.
     """
 
-    steepness = 7.0
+    steepness = 7.0  # on envelopes, a gap that is a tenth smaller about halves the nodes
 
     def __init__(self, cost: int, tolerance: tuple[float, float], *, complete: bool = True) -> None:
         self.cost, self.complete, self._tolerance = cost, complete, Tolerance(*tolerance)
@@ -86,7 +89,7 @@ class RowSearch(ABC, Generic[S]):
         losses, bound = relaxed.losses(done, budget), done.bounds.item(0)
         self.root, self._strategy = _packed(relaxed.allowed), losses.argmin(axis=0)
         value = _less(bound, losses)
-        if abs(bound) > _SWAMPING * abs(value):
+        if abs(bound) > SWAMPING * abs(value):
             value, self._strategy = relaxed.respond(self._strategy, budget)
         try:
             return bound, self.incumbent(value, self._strategy, budget)
@@ -179,6 +182,13 @@ class RowSearch(ABC, Generic[S]):
             if better <= self._tolerance.above(value):
                 return better, strategy
             value = better
+
+
+def search_briefly(search: RowSearch[S], run: Anytime[Any], part: Best[S], budget: Budget) -> None:
+    """Expand a few nodes, or more if they are small. That costs less than a tight bound does."""
+    if search.cost < _BRIEF_COST:
+        nodes = max(_BRIEF_NODES, _BRIEF_WORK // (search.cost + _NODE_COST))
+        search.search(run, part, budget, max_nodes=nodes)
 
 
 def _less(bound: float, losses: Array) -> float:

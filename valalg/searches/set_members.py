@@ -101,9 +101,8 @@ class MemberSearch:
     def expand(self, node: Node, floor: float, budget: Budget, /) -> Expansion[Node, Pick]:
         """Bound each member of the next set, and try the pick that the best of them suggests."""
         if not self._order:  # each set has one member
-            return Expansion(
-                incumbent=self._question.evaluated(self._question.first_pick(), budget)
-            )
+            only = Pick((0,) * len(self._sets), {})
+            return Expansion(incumbent=self._question.evaluated(only, budget))
         count = self._question.sizes[self._order[len(node)]]
         children = [(*node, member) for member in range(count)]
         found = [self._bounded(child, budget) for child in children]

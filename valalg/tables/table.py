@@ -95,6 +95,12 @@ class Table:
         axes = tuple(axes)
         return Table(axes, np.broadcast_to(self.aligned(axes), [v.size for v in axes]))
 
+    def compact(self) -> "Table":
+        """Undo :meth:`expanded`: drop the variables along which the cells are not stored."""
+        pairs = zip(self.variables, self.values.strides, strict=True)
+        repeated = {variable: 0 for variable, stride in pairs if not stride}
+        return self.restrict(repeated) if repeated else self
+
     def combine(self, other: "Table", operation: Callable[[Array, Array], Any]) -> "Table":
         """Apply an elementwise `operation` over the union of the two scopes."""
         axes = tuple(dict.fromkeys(self.variables + other.variables))
@@ -186,6 +192,12 @@ class Table:
     def __repr__(self) -> str:
         values = _show(self.values.tolist()) if self.values.size <= 256 else "…"
         return f"Table([{self._names()}], {values})"
+
+
+def constant(number: float, axes: Axes) -> Table:
+    """Return a table that is `number` everywhere, and takes no memory."""
+    cell = np.float64(number).tobytes()
+    return Table(axes, np.ndarray(shape(axes), float, cell, strides=(0,) * len(axes)))
 
 
 def _show(cells: Any) -> str:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 import valalg
-from instances import graph, tabulate
+from instances import tabulate
 from instances.checks import without_advice
 from instances.limid.analysis.algebras import (
     Expectations,
@@ -27,6 +27,7 @@ from instances.limid.analysis.algebras import (
 )
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import conditionals
+from instances.limid.nodes import tables_above
 from instances.limid.solvers.model import PRECISION, base_of
 from instances.limid.strategy import Strategy
 from instances.names import declared
@@ -242,7 +243,7 @@ class Analysis:
     def _factors(self, variables: Iterable[Variable]) -> list[Table]:
         """The evidence, and the tables that it or `variables` depend on."""
         wanted = [*variables, *(table.variables[0] for table in self._evidence)]
-        tables = graph.tables_above(self._network, [variable.name for variable in wanted])
+        tables = tables_above(self._network, [variable.name for variable in wanted])
         return [Table((), 1.0), *tables, *self._evidence]
 
     def _scaled(self, variables: Iterable[Variable]) -> list[Scaled]:

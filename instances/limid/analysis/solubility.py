@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from instances import graph
 from instances.limid.diagram import Diagram
+from valalg.graphs import ancestors, children_of, connected
 
 
 def is_soluble(diagram: Diagram) -> bool:
@@ -17,15 +17,13 @@ def is_soluble(diagram: Diagram) -> bool:
     for name in diagram.decisions:
         parents["policy", name] = []
         parents[name].append(("policy", name))
-    children, values = graph.children_of(parents), set(diagram.values)
+    children, values = children_of(parents), set(diagram.values)
     left = list(diagram.decisions)
 
     def can_be_last(name: str) -> bool:
-        utilities = graph.ancestors(children, [name]) & values
+        utilities = ancestors(children, [name]) & values
         others = {("policy", other) for other in left if other != name}
-        return others.isdisjoint(
-            graph.connected(parents, utilities, [*parents[name], name, *others])
-        )
+        return others.isdisjoint(connected(parents, utilities, [*parents[name], name, *others]))
 
     while left:
         if (last := next(filter(can_be_last, reversed(left)), None)) is None:

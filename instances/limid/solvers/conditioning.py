@@ -7,11 +7,12 @@ import attrs
 import numpy as np
 
 import valalg
-from instances import graph, tabulate
+from instances import tabulate
 from instances.limid.diagram import Diagram
 from instances.names import with_declared_keys
 from instances.semiring import Semiring
 from valalg import Budget, InputError, Table
+from valalg.graphs import ancestors
 
 
 def conditioned(diagram: Diagram, evidence: Mapping[str, Any], budget: Budget) -> Diagram:
@@ -25,12 +26,12 @@ def conditioned(diagram: Diagram, evidence: Mapping[str, Any], budget: Budget) -
         tabulate.likelihood(diagram.variable(name), own) for name, own in evidence.items()
     ]
     for name in evidence:
-        if causes := sorted(graph.ancestors(parents, [name]).intersection(diagram.decisions)):
+        if causes := sorted(ancestors(parents, [name]).intersection(diagram.decisions)):
             raise InputError(
                 f"evidence on {name!r} cannot come before the strategy, "
                 f"because the decision {causes[0]!r} influences it"
             )
-    above = graph.ancestors(parents, evidence)
+    above = ancestors(parents, evidence)
     tables = [node.table for node in diagram if node.name in above and node.table] + likelihoods
     plan = valalg.plan(
         [table.variables for table in tables], ordering="best", time_limit=budget.time_left

@@ -1,15 +1,15 @@
 """The paper's algorithm: a model's sets of valuations, handed to :func:`valalg.solve`."""
 
+import contextlib
 import itertools
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+import time
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
 
 import attrs
 import numpy as np
 
 import valalg
-from instances.checks import MOST_WIDTH
-from instances.limid.algebra import LimidAlgebra, Valuation
 from instances.limid.evaluation import CANCELLATION
 from instances.limid.solvers.model import PRECISION, Answer, Model
 from instances.limid.solvers.transformation import Transformed, transform
@@ -17,21 +17,21 @@ from valalg import (
     Budget,
     Covering,
     Epsilon,
-    MemoryLimitError,
+    ExpectationAlgebra,
+    LimitError,
     Ordering,
     Plan,
     Policies,
     StepStatistics,
-    Table,
     Variable,
 )
 from valalg.envelope import InContext
+from valalg.explaining import Account, TraceStep
 
-T = TypeVar("T")
-Pairs = list[tuple[Variable, Variable]]
 StepProgress = Callable[[StepStatistics], object] | None
 
-_SMALL_SET = 32
+_SMALL_SET = 32  # members, on which no epsilon is spent
+_FAINT = 1e-290  # dominance in context works in floats, whose underflow may hide smaller values
 
 
 @attrs.frozen(kw_only=True)
@@ -46,15 +46,38 @@ class Options:
 
 def solve(
     model: Model,
+    reductions: Collection[str],
     budget: Budget,
     options: Options,
-    *,
-    epsilon: float = 0.0,
-    progress: StepProgress = None,
+    epsilon: float,
+    progress: StepProgress,
 ) -> Answer:
-    """Run LVE."""
+    """Reduce the model, and run LVE."""
+    started = time.monotonic()
+    model = model.reduced(set(reductions) - {"implied"}, budget)
+    is_free = options.ordering is None and options.reverse_topological
+    if is_free and (plan := model.soluble_plan(budget)) is not None:
+        options = attrs.evolve(options, ordering=plan, context=False)
+    else:
+        model = model.reduced(reductions, budget)
+    found = _eliminate(model, budget, options, epsilon, progress)
+    if abs(found.upper_bound) < _FAINT * max(1.0, model.ceiling, -model.least) and options.context:
+        found = _eliminate(model, budget, attrs.evolve(options, context=False), epsilon, None)
+    elif not found.optimal and found.stopped == "rounding":  # the default options need no shift
+        with contextlib.suppress(LimitError):
+            found = _eliminate(model, budget, Options(), 0.0, None)
+    seconds = time.monotonic() - started
+    step = TraceStep(
+        method="lve", seconds=seconds, value=found.value, upper_bound=found.upper_bound
+    )
+    return attrs.evolve(found, account=Account(problem="a diagram to eliminate", trace=(step,)))
+
+
+def _eliminate(
+    model: Model, budget: Budget, options: Options, epsilon: float, progress: StepProgress
+) -> Answer:
     if not model.utilities:
-        return Answer(actions=model.first_allowed(), value=0.0, upper_bound=0.0, method="lve")
+        return Answer(actions={}, value=0.0, upper_bound=0.0, method="lve")
     ordering, covering = "best" if options.ordering is None else options.ordering, options.covering
     late = _behind_a_parent(model, ordering, options.reverse_topological)
     names = {variable.name for variable in model.parents}
@@ -63,23 +86,20 @@ def solve(
         ordering = _with_added_variables(
             [v for v in ordering if v in model.parents], replaced.values()
         )
-    lift = Valuation.of_probability
-    sets: list[list[Valuation] | Policies] = [
-        list(map(lift, row)) for new in replaced.values() for row in new.options
-    ]
+    sets: list[Any] = [[(p, 0) for p in row] for new in replaced.values() for row in new.options]
     lossy = epsilon or (covering is not None and covering.factor != 1)
     shift = -model.least if late or lossy else 0.0  # otherwise p is 1, and any sign will do
-    own = sets_of(model.shifted() if late or lossy else model, lift, Valuation.of_utility)
+    own = (model.shifted() if late or lossy else model).sets()
     sets += [s for s in own if not isinstance(s, Policies) or s.variable not in replaced]
-    sets += [[lift(link)] for new in replaced.values() for link in new.links]
+    sets += [[(link, 0)] for new in replaced.values() for link in new.links]
     if options.context and not late and model.decisions:
         in_context = InContext(model.network())
         covering = in_context if covering is None else in_context & covering
         if epsilon:
             covering &= Epsilon(epsilon, min_size=_SMALL_SET, using=in_context.within)
             epsilon = 0.0
-    result = valalg.solve(
-        LimidAlgebra(),
+    result: valalg.Result[Any] = valalg.solve(
+        ExpectationAlgebra(),
         sets,
         ordering=ordering,
         precedence=() if late else _arcs(model),
@@ -89,11 +109,11 @@ def solve(
         **budget.limits(),
     )
     # p is 1 only up to rounding, so several valuations can be maximal.
-    best = int(np.argmax([valuation.u.values for valuation in result.valuations]))
+    best = int(np.argmax([u.values for _, u in result.valuations]))
     actions, choices = dict(result.policies[best]), iter(result.choices[best])
     for variable, new in replaced.items():
         actions[variable] = new.actions(list(itertools.islice(choices, len(new.options))))
-    found = float(result.valuations[best].u.values)
+    found = float(result.valuations[best][1])
     value, stopped = found - shift, "gap" if lossy or result.exact else "range"
     bound = (
         min(found * result.loss - shift, model.ceiling) if result.loss < np.inf else model.ceiling
@@ -133,66 +153,5 @@ def _with_added_variables(
     return sequence
 
 
-def backward_plan(model: Model, budget: Budget) -> Plan:
-    """Plan a reverse topological elimination, in which only utilities travel (Proposition 20)."""
-    return _plan(model, _arcs(model), budget)
-
-
-def soluble_plan(model: Model, budget: Budget) -> Plan | None:
-    """Return a plan in which every decision sees its entire bucket, if the classical one is such.
-
-    The classical order goes back in time and sums out what a decision cannot know before it.
-    """
-    decisions = [variable for variable in model.order if variable in model.decisions]
-    turn = {decision: index for index, decision in enumerate(decisions)}
-    first_seen: dict[Variable, int] = {}
-    for index, decision in enumerate(decisions):
-        for parent in model.parents[decision]:
-            first_seen.setdefault(parent, index)
-    for utility in model.utilities:  # the later of two decisions in it would have to see the other
-        own = sorted((v for v in utility.variables if v in model.decisions), key=turn.__getitem__)
-        if own and not model.decisions[own[-1]].scope.issuperset(own):
-            return None
-    pairs = [(later, earlier) for earlier, later in itertools.pairwise(decisions)]
-    pairs += [(decision, parent) for decision in decisions for parent in model.parents[decision]]
-    for variable in model.chances:
-        if index := first_seen.get(variable, len(decisions)):
-            pairs.append((variable, decisions[index - 1]))
-    try:
-        steps = _plan(model, pairs, budget, "min_fill")
-    except MemoryLimitError:
-        return None
-    for step in steps.steps:
-        policies = step.variable and model.decisions.get(step.variable)
-        if policies and len(step.message) > len(policies.given):
-            return None
-    return _plan(model, pairs, budget) if steps.total_cells > 10**6 + 100 * len(pairs) else steps
-
-
-def _arcs(model: Model) -> Pairs:
+def _arcs(model: Model) -> list[tuple[Variable, Variable]]:
     return [(child, parent) for child, parents in model.parents.items() for parent in parents]
-
-
-def _plan(model: Model, pairs: Pairs, budget: Budget, ordering: str = "best") -> Plan:
-    sets = sets_of(model, lambda table: table, lambda table: table)
-    return valalg.plan(
-        [s.scope if isinstance(s, Policies) else s[0].scope for s in sets],
-        ordering=ordering,
-        precedence=pairs,
-        max_width=MOST_WIDTH,
-        time_limit=budget.time_left,
-    )
-
-
-def sets_of(
-    model: Model, probability: Callable[[Table], T], utility: Callable[[Table], T]
-) -> list[list[T] | Policies]:
-    """List the policies, and each table as the valuation that its function makes of it."""
-    used = {v for table in (*model.chances.values(), *model.utilities) for v in table.variables}
-    # A barren decision needs something to act on.
-    idle = [Table([v], np.zeros(v.size)) for v in model.decisions if v not in used]
-    return [
-        *model.decisions.values(),
-        *([probability(table)] for table in model.chances.values()),
-        *([utility(table)] for table in [*model.utilities, *idle]),
-    ]

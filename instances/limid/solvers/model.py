@@ -7,36 +7,29 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from instances import graph
 from instances.limid.diagram import Diagram
-from instances.limid.evaluation import expectation
 from instances.limid.policy import Policy
 from instances.limid.strategy import Strategy
-from valalg import Budget, Policies, StepStatistics, Table, Variable
-from valalg.envelope import Estimate, Network
-from valalg.tables import Axes
+from valalg import Policies, StepStatistics, Table, Variable
+from valalg.envelope import ExpectedSum
+from valalg.explaining import Account
 
 Actions = Mapping[Variable, Table]
 
 PRECISION = 1e-13  # of an expectation, relative to the size of the utilities that it meets
-_GRAINS = 1000
-_FIRST = Table((), np.broadcast_to(np.intp(0), ()))
+REDUCTIONS = ("barren", "nonrequisite", "implied")
+_GRAINS = 1000  # times the smallest utility; a tolerance from larger ones could hide that
 
 
 @attrs.frozen(slots=False, eq=False)
-class Model:
+class Model(ExpectedSum):
     """What is left to solve.
 
     Attributes:
-        chances: Per chance variable, its table, with itself as the last axis.
-        decisions: Per decision, its policies.
-        utilities: The user's utility is ``offset + scale * sum(utilities)``.
+        offset: The user's utility is ``offset + scale * sum(utilities)``.
         tolerance: Values that differ by less are equal, even near 0.
     """
 
-    chances: dict[Variable, Table]
-    decisions: dict[Variable, Policies]
-    utilities: list[Table]
     offset: float = 0.0
     scale: float = 1.0
     tolerance: float = 0.0
@@ -69,96 +62,14 @@ class Model:
             return model
         return attrs.evolve(model, tolerance=PRECISION * min(cancelling, _GRAINS * model.grain))
 
-    @functools.cached_property
-    def parents(self) -> dict[Variable, Axes]:
-        parents = {variable: table.variables[:-1] for variable, table in self.chances.items()}
-        return parents | {variable: p.given for variable, p in self.decisions.items()}
-
-    @functools.cached_property
-    def order(self) -> list[Variable]:
-        """The variables, parents first."""
-        return graph.topological_order(self.parents)
-
     def in_user_units(self, utility: float) -> float:
         return self.offset + self.scale * utility
-
-    def first_allowed(self) -> dict[Variable, Table]:
-        """Return some strategy."""
-        return {variable: _first_allowed(p.allowed) for variable, p in self.decisions.items()}
-
-    def network(self) -> Network:
-        """Return the tables and the policies, as bounds need them."""
-        return Network(self.order, self.chances | self.decisions)
-
-    def parts(self) -> list["Model"]:
-        """Split the utilities into groups that no decision has a path to more than one of."""
-        leader = {variable: variable for variable in self.decisions}
-
-        def find(variable: Variable) -> Variable:
-            while leader[variable] != variable:
-                leader[variable] = leader[leader[variable]]
-                variable = leader[variable]
-            return variable
-
-        def join(variables: Axes) -> Variable | None:
-            found = [find(cause[v]) for v in variables if v in cause]
-            leader.update(dict.fromkeys(found, found[0]) if found else {})
-            return found[0] if found else None
-
-        cause = dict(leader)  # per variable, a decision with a path to it
-        for variable in self.order:
-            if (decision := join((variable, *self.parents[variable]))) is not None:
-                cause[variable] = decision
-        causes = [join(utility.variables) for utility in self.utilities]
-        groups: dict[Variable | None, list[Table]] = {}
-        for decision, utility in zip(causes, self.utilities, strict=True):
-            groups.setdefault(decision and find(decision), []).append(utility)
-        return [self] if len(groups) == 1 else [self.above(group) for group in groups.values()]
-
-    def above(self, utilities: list[Table]) -> "Model":
-        """Keep only these utilities and their ancestors."""
-        useful = graph.ancestors(self.parents, [v for u in utilities for v in u.variables])
-        if len(useful) == len(self.parents) and utilities is self.utilities:
-            return self
-        ordered = sorted(useful, key=self._position.__getitem__)
-        chances = {v: self.chances[v] for v in ordered if v in self.chances}
-        decisions = {v: self.decisions[v] for v in ordered if v in self.decisions}
-        return attrs.evolve(self, chances=chances, decisions=decisions, utilities=utilities)
-
-    @functools.cached_property
-    def _position(self) -> dict[Variable, int]:
-        return {variable: position for position, variable in enumerate(self.parents)}
-
-    def value(self, actions: Actions, budget: Budget) -> float:
-        """Return the expected utility of a strategy."""
-        return expectation(self.following(actions), self.utilities, budget)
-
-    @functools.cached_property
-    def ceiling(self) -> float:
-        """The utility if every table were at its greatest."""
-        return math.fsum(table.values.max() for table in self.utilities)
-
-    @functools.cached_property
-    def least(self) -> float:
-        """The utility if every table were at its least."""
-        return math.fsum(table.values.min() for table in self.utilities)
 
     @functools.cached_property
     def grain(self) -> float:
         """The size of the smallest utility that is not 0."""
         sizes = (abs(table.values) for table in self.utilities)
         return min((float(s.min(where=s > 0, initial=np.inf)) for s in sizes), default=math.inf)
-
-    def shifted(self) -> "Model":
-        """Make every utility at least 0, as A4 and ratios need. Values rise by ``-least``."""
-        return attrs.evolve(
-            self, utilities=[table - table.values.min() for table in self.utilities]
-        )
-
-    def following(self, actions: Actions) -> dict[str, Table]:
-        """Return the Bayesian network that a strategy makes of the model."""
-        fixed = {v: Policy(v, table.variables, table).probabilities for v, table in actions.items()}
-        return {variable.name: table for variable, table in (self.chances | fixed).items()}
 
 
 def base_of(utility: Table) -> float:
@@ -172,12 +83,6 @@ def squeezed(table: Table) -> Table:
     return table.restrict(single) if single else table
 
 
-def _first_allowed(allowed: Table | None) -> Table:
-    if allowed is None:
-        return _FIRST
-    return Table(allowed.variables[:-1], allowed.values.argmax(axis=-1))
-
-
 @attrs.frozen(kw_only=True)
 class Answer:
     """What a method found for a model, in its units.
@@ -185,7 +90,6 @@ class Answer:
     Attributes:
         value: The expected utility of `actions`, or a lower bound on it if not `evaluated`.
         stopped: Why the bound has not met the value, if it has not.
-        obstacle: The limit that was met, in words.
     """
 
     actions: Actions
@@ -193,23 +97,23 @@ class Answer:
     upper_bound: float
     method: str
     evaluated: bool = True
-    estimate: Estimate | None = None
     stopped: str = "gap"
-    obstacle: str = ""
+    account: Account = attrs.Factory(Account)
     nodes: int = 0
     statistics: tuple[StepStatistics, ...] = ()
 
     @property
     def optimal(self) -> bool:
-        """Whether the bound has met the value."""
-        return self.upper_bound <= self.value
+        """Whether the bound has met the value, and not just by underflow."""
+        return self.upper_bound <= self.value and self.stopped != "range"
 
 
 def strategy_for(diagram: Diagram, actions: Actions) -> Strategy:
     """Return the strategy for the user's diagram. Decisions that were removed take any action."""
     policies = {}
     for name in diagram.decisions:
-        variable = diagram.variable(name)
-        table = actions.get(variable) or _first_allowed(diagram[name].allowed)
-        policies[name] = Policy(variable, diagram.parents(name), table)
+        variable, parents = diagram.variable(name), diagram.parents(name)
+        table = actions.get(variable)
+        table = table or Policies(variable, parents, allowed=diagram[name].allowed).first()
+        policies[name] = Policy(variable, parents, table)
     return Strategy(diagram, policies)

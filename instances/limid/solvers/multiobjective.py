@@ -1,28 +1,43 @@
 """Diagrams with several objectives: valuations (p, u₁ … uₖ), and the front of strategies."""
 
+import contextlib
 import math
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Self
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
 from typing_extensions import override
 
 import valalg
-from instances.fronts import caption, convex_rows, ratios_along
+from instances.fronts import Front
 from instances.limid.algebra import LimidAlgebra
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import CANCELLATION
-from instances.limid.solvers import lve
-from instances.limid.solvers.model import Model, base_of, squeezed, strategy_for
-from instances.limid.solvers.reductions import without_implied
+from instances.limid.solvers.model import Actions, Model, base_of, squeezed, strategy_for
 from instances.limid.strategy import Strategy
 from instances.names import declared
-from valalg import Budget, Convex, InputError, Result, Table
-from valalg.drawing import html_table
+from valalg import (
+    Budget,
+    Convex,
+    ExpectationAlgebra,
+    InputError,
+    LimitError,
+    Result,
+    StepStatistics,
+    Table,
+)
+from valalg.explaining import Account, TraceStep, stopped_by
+from valalg.progress import reporting
 from valalg.tables import Array
 
 _BITS = 40  # points that agree to this many bits, or 12 digits, are one point
+_SHOWN = 8  # rows of a policy, in a notebook
+_MIXTURES = 8  # weightings for the first points of a partial front, beside each objective alone
+_SHARE_OF_WEIGHTINGS = 0.4  # of the time; the rest may still give the whole front
+_ABOVE_ROUNDING = 1 + 1e-9  # measured from a far worst value, points that differ may seem equal
+_QUICK_METHODS = "envelope", "policy_updating", "sweeps", "sampling"
 
 
 class MultiObjectiveAlgebra(LimidAlgebra):
@@ -38,42 +53,41 @@ class MultiObjectiveAlgebra(LimidAlgebra):
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class StrategyFront:
-    """The deterministic strategies that no other beats on every objective.
+class StrategyFront(Front):
+    """The expected values of the deterministic strategies that no other beats on every objective.
 
     Attributes:
-        objectives: Their names.
-        front: Expected values, with a row per strategy and a column per objective, ascending.
         strategies: One for each row.
         loss: 1 if the front is whole. Otherwise every strategy is within this factor of a row,
             measured from each objective's worst value.
-        minimized: Per objective, whether less is better.
     """
 
-    objectives: tuple[str, ...]
-    front: Array
     strategies: tuple[Strategy, ...] = attrs.field(repr=False)
-    loss: float
-    minimized: tuple[bool, ...] = attrs.field(default=(), repr=False)
 
-    def convex_part(self) -> Self:
-        """Keep the points that are best for some weighting, and drop those below a mixture."""
-        rows = convex_rows(self.front, self.minimized)
-        return attrs.evolve(
-            self, front=self.front[rows], strategies=tuple([self.strategies[k] for k in rows])
-        )
-
-    def ratios(self) -> Array:
-        """Return how much of the second of two objectives each unit of the first is traded for.
-
-        There is a ratio between each two neighbours on the convex part. A point is the best one
-        while a unit of the first objective is valued between the ratios on either side of it.
-        """
-        return ratios_along(self.front, self.minimized)
+    def _only(self, rows: Array) -> Self:
+        strategies = tuple([self.strategies[row] for row in rows])
+        return attrs.evolve(self, front=self.front[rows], strategies=strategies)
 
     def _repr_html_(self) -> str:
         rows = ([f"{value:.6g}" for value in row] for row in self.front)
-        return html_table(caption(len(self.front), "strategies", self.loss), self.objectives, rows)
+        return self._html("strategies", rows, map(_in_brief, self.strategies))
+
+
+def _in_brief(strategy: Strategy) -> str:
+    """Give each decision's first actions, row by row."""
+    lines = []
+    for name, policy in strategy.items():
+        actions = [policy.decision.states[state] for state in policy.table.values.flat[:_SHOWN]]
+        lines.append(f"{name}: {', '.join(actions)}" + ", …" * (policy.table.values.size > _SHOWN))
+    return "\n".join(lines)
+
+
+class _Points(NamedTuple):
+    """Strategies, with a row of expected values each."""
+
+    values: Array
+    actions: Sequence[Actions]
+    loss: float
 
 
 def solve_front(
@@ -85,6 +99,8 @@ def solve_front(
     epsilon: float = 0.0,
     time_limit: float | None = None,
     memory_limit: float | None = None,
+    progress: Callable[[StepStatistics], object] | bool | None = None,
+    partial: bool = False,
 ) -> StrategyFront:
     """Find the Pareto front of deterministic strategies.
 
@@ -96,7 +112,11 @@ def solve_front(
         epsilon: Allows a loss of 1 + ε, for a smaller front.
         time_limit: Seconds, after which it raises :class:`valalg.TimeLimitError`.
         memory_limit: Bytes. The default is 2 GB.
+        progress: Called after each step. ``True`` shows a line.
+        partial: At a limit, or on Ctrl-C, return the best strategies for some weightings of the
+            objectives instead of raising. Their `loss` is true.
     """
+    started = time.monotonic()
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     names, signs, terms = _terms(diagram, objectives, minimize)
     bases = [base_of(table) for _, table in terms]
@@ -104,64 +124,117 @@ def solve_front(
     utilities = [table for _, table in centred]
     # A nonrequisite parent stays: as a coin to toss, it adds points to the front.
     model = attrs.evolve(Model.of(diagram), utilities=utilities).above(utilities)
-    model = without_implied(model, ("barren", "implied"), budget)
     columns = [column for column, _ in terms]
-    objectives_alone = [
+    alone = [
         attrs.evolve(model, utilities=[table for own, table in centred if own == column])
         for column in range(len(names))
     ]
-    points, result = _points(
-        model.shifted() if epsilon else model, columns, len(names), epsilon, convex, budget
-    )
-    if epsilon:  # a ratio needed the shift, which swamps values that are near 0
-        shifts = np.array([-alone.least for alone in objectives_alone])
-        points -= shifts
-        swamped = np.argwhere(shifts > CANCELLATION * abs(points))
-        if len(swamped) and result.exact:
-            points, result = _points(model, columns, len(names), 0.0, convex, budget)
-        else:
-            for row, column in swamped:
-                points[row, column] = objectives_alone[column].value(result.policies[row], budget)
-    kept = valalg.maximal_rows(_rounded(points, objectives_alone))
+    found, trace = _Points(np.zeros((0, len(names))), [], math.inf), list[TraceStep]()
+    stopped, obstacle = "gap" if epsilon else "range", ""
+
+    def note(method: str) -> None:
+        seconds = time.monotonic() - started - sum(step.seconds for step in trace)
+        trace.append(TraceStep(method=method, seconds=seconds, value=1.0, upper_bound=found.loss))
+
+    try:
+        if partial:
+            with contextlib.suppress(LimitError):
+                for found in _by_weightings(alone, budget.share(_SHARE_OF_WEIGHTINGS)):  # noqa: B007
+                    pass
+            note("weightings")
+        with reporting(progress) as progress:
+            model = model.reduced(("barren", "implied"), budget)
+            found = _eliminated(model, columns, alone, epsilon, convex, budget, progress)
+        note("lve")
+    except (LimitError, KeyboardInterrupt) as error:
+        if not partial:
+            raise
+        stopped, obstacle = stopped_by(error), str(error)
+    kept = valalg.maximal_rows(_rounded(found.values, alone))
     offsets = [
         math.fsum(b for own, b in zip(columns, bases, strict=True) if own == k)
         for k in range(len(names))
     ]
-    front = (points[kept] + offsets) * signs + 0.0
+    front = (found.values[kept] + offsets) * signs + 0.0
     order = np.lexsort(front.T[::-1])
-    strategies = tuple(strategy_for(diagram, result.policies[row]) for row in kept[order])
+    problem = f"a front of {len(names)} expectations"
     return StrategyFront(
         objectives=names,
         front=front[order],
-        strategies=strategies,
-        loss=result.loss,
+        strategies=tuple([strategy_for(diagram, found.actions[row]) for row in kept[order]]),
+        loss=found.loss,
         minimized=tuple([sign < 0 for sign in signs]),
+        stopped="optimal" if found.loss == 1 else stopped,
+        account=Account(problem=problem, trace=tuple(trace), obstacle=obstacle),
+        seconds=time.monotonic() - started,
     )
 
 
-def _points(
-    model: Model, columns: list[int], count: int, epsilon: float, convex: bool, budget: Budget
-) -> tuple[Array, Result[Any]]:
-    """Eliminate with each of the model's utilities in its column, of `count`."""
-    own_columns = iter(columns)
+def _by_weightings(alone: list[Model], budget: Budget) -> Iterator[_Points]:
+    """Optimize each objective, which bounds it, and then mixtures. Yield the points so far."""
+    count, worst = len(alone), np.array([own.least for own in alone])
+    spans = np.array([own.ceiling for own in alone]) - worst
+    mixtures = np.random.default_rng(0).dirichlet(np.ones(count), _MIXTURES * (count > 1))
+    rows, actions = [], []
+    for index, weights in enumerate([*np.eye(count), *mixtures / np.where(spans, spans, 1)]):
+        budget.check_time()
+        pairs = zip(alone, weights, strict=True)
+        terms = [table * weight for own, weight in pairs for table in own.utilities]
+        best: valalg.Optimum[Any] = valalg.optimize(
+            ExpectationAlgebra(),
+            attrs.evolve(alone[0], utilities=terms).sets(),
+            methods=_QUICK_METHODS,
+            **budget.limits(),
+        )
+        if best.stopped == "interrupt":
+            raise KeyboardInterrupt
+        if index < count:
+            spans[index] = min(spans[index], best.upper_bound - worst[index])
+        actions.append({variable: table.compact() for variable, table in best.policies.items()})
+        rows.append([own.value(actions[-1], budget) for own in alone])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors = np.where(spans > 0, spans / np.maximum(0, rows - worst), 1)
+        yield _Points(np.array(rows), list(actions), _ABOVE_ROUNDING * factors.max(axis=1).min())
 
-    def of_probability(table: Table) -> Any:
-        return table, *[table * 0] * count
 
-    def of_utility(table: Table) -> Any:
-        own = next(own_columns, None)
-        return table * 0 + 1, *(table * int(column == own) for column in range(count))
-
-    sets, plan = lve.sets_of(model, of_probability, of_utility), lve.backward_plan(model, budget)
+def _eliminated(
+    model: Model,
+    columns: list[int],
+    alone: list[Model],
+    epsilon: float,
+    convex: bool,
+    budget: Budget,
+    progress: Callable[[StepStatistics], object] | None,
+) -> _Points:
     result: Result[Any] = valalg.solve(
         MultiObjectiveAlgebra(),
-        sets,
-        ordering=plan,
+        _sets(model.shifted() if epsilon else model, columns, len(alone)),
+        ordering=model.backward_plan(budget),
         covering=Convex() if convex else None,
         epsilon=epsilon,
+        progress=progress,
         **budget.limits(),
     )
-    return np.array([[float(u.values) for u in member[1:]] for member in result.valuations]), result
+    values = np.array([[float(u.values) for u in member[1:]] for member in result.valuations])
+    if epsilon:  # a ratio needed the shift, which swamps values that are near 0
+        shifts = np.array([-own.least for own in alone])
+        values -= shifts
+        swamped = np.argwhere(shifts > CANCELLATION * abs(values))
+        if len(swamped) and result.exact:
+            return _eliminated(model, columns, alone, 0.0, convex, budget, None)
+        for row, column in swamped:
+            values[row, column] = alone[column].value(result.policies[row], budget)
+    return _Points(values, result.policies, result.loss)
+
+
+def _sets(model: Model, columns: list[int], count: int) -> list[Any]:
+    """Return the model's sets, with each utility in its column."""
+    sets, first = model.sets(), len(model.decisions) + len(model.chances)
+    column_of = dict(enumerate(columns, first))
+    for slot in range(len(model.decisions), len(sets)):
+        [(p, u)] = sets[slot]
+        sets[slot] = [(p, *(u * int(column == column_of.get(slot)) for column in range(count)))]
+    return sets
 
 
 def _rounded(points: Array, objectives: list[Model]) -> Array:

@@ -47,10 +47,7 @@ def certified(
 
 def _worth(model: Model, actions: Actions, budget: Budget) -> tuple[float, float]:
     """Return a strategy's value, added without rounding, and the size of what it meets."""
-    useful = model.above(model.utilities)
-    terms = contributions(
-        useful.following({**useful.first_allowed(), **actions}), model.utilities, budget
-    )
+    terms = contributions(model.following(actions), budget)
     terms = [model.offset, *(model.scale * term for term in terms)]
     return math.fsum(terms), math.fsum(map(abs, terms))
 
@@ -65,7 +62,7 @@ def _solved_with_a_margin(
     bound = model.in_user_units(second.upper_bound + tolerance) + PRECISION * abs(model.offset)
     best = attrs.evolve(first, upper_bound=min(first.upper_bound, bound))
     if not second.optimal:
-        return attrs.evolve(best, stopped=second.stopped, obstacle=second.obstacle)
+        return attrs.evolve(best, stopped=second.stopped, account=second.account)
     value, _ = _worth(model, second.actions, budget)
     return attrs.evolve(best, actions=second.actions, value=value) if value > first.value else best
 

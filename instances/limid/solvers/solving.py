@@ -1,6 +1,5 @@
 """The front door: pick a method, run it, and answer in the user's units and names."""
 
-import contextlib
 import time
 import warnings
 from collections.abc import Callable, Collection, Mapping
@@ -12,13 +11,11 @@ from typing_extensions import override
 
 from instances import tabulate
 from instances.limid.diagram import Diagram
-from instances.limid.solvers import gathering, lve, stages
+from instances.limid.solvers import lve
 from instances.limid.solvers.conditioning import conditioned
-from instances.limid.solvers.model import Answer, Model, strategy_for
-from instances.limid.solvers.part import Part, Run
-from instances.limid.solvers.reductions import REDUCTIONS, minimal, without_implied
+from instances.limid.solvers.model import REDUCTIONS, Answer, Model, strategy_for
+from instances.limid.solvers.optimizing import estimated, optimized
 from instances.limid.solvers.rounding import certified
-from instances.limid.solvers.underflow import allowing_for_underflow
 from instances.limid.strategy import Strategy
 from valalg import (
     Budget,
@@ -31,27 +28,17 @@ from valalg import (
     Variable,
 )
 from valalg.drawing import html_table
+from valalg.explaining import Explained
 from valalg.progress import reporting
-from valalg.search import Anytime, Progress, Stage
+from valalg.search import Progress
 
 Method = Literal["auto", "lve", "search", "spu"]
 METHODS = ("auto", "lve", "search", "spu")
 _SHARE_OF_LVE = 0.8  # of the time, if "auto" is given its options; the rest is for an answer
-_REASONS = {
-    "optimal": "",
-    "gap": "epsilon or a covering allowed a gap",
-    "time": "the time limit passed",
-    "memory": "memory ran short",
-    "interrupt": "it was interrupted",
-    "rounding": "large gains and costs cancel, and rounding could hide a better strategy",
-    "range": "all that can be gained or lost is too unlikely for floats to hold",
-    "local": "single policy updating found a local optimum",
-    "exhausted": "no method could close the gap",
-}
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Solution:
+class Solution(Explained):
     """A strategy, what it is worth, and how much better another could be.
 
     Attributes:
@@ -62,7 +49,6 @@ class Solution:
         method: The method that gave the answer.
         evaluated: False only if the limits left no room to evaluate any strategy exactly.
             `value` is then a lower bound on what `strategy` is worth.
-        seconds: The time taken.
         nodes: How many nodes the search expanded.
         statistics: The steps of LVE, if it ran.
         stopped: Why it ended: ``"optimal"``, ``"gap"`` (ε, or a covering), ``"time"``,
@@ -79,10 +65,8 @@ class Solution:
     strategy: Strategy = attrs.field(repr=False)
     method: str
     evaluated: bool = attrs.field(repr=False)
-    seconds: float = attrs.field(repr=False, eq=False)
     nodes: int = attrs.field(repr=False)
     statistics: tuple[StepStatistics, ...] = attrs.field(repr=False, eq=False)
-    stopped: str = attrs.field(default="optimal", repr=False)
     reason: str = attrs.field(default="", repr=False)
     estimate: float | None = None
     standard_error: float | None = None
@@ -176,36 +160,30 @@ def solve(
 
     def solved(model: Model, progress: Callable[[Any], object] | None = None) -> Answer:
         if method == "lve":
-            return _eliminate(model, reductions, budget, options, epsilon, progress)
-        run = Anytime(
-            Part.of(model),
-            early,
-            good_enough=lambda p, value, bound: bound - value <= allowed * (value - p.model.least),
-            executor=executor,
-            progress=progress and (lambda state: progress(_in_user_units(model, state))),
-        )
-        as_asked: list[Answer] = []
-
-        def eliminate(_: Run, __: Part, share: Budget) -> None:
-            as_asked.append(_eliminate(model, reductions, share, options, epsilon, progress))
-
-        run.run([Stage(eliminate, share=_SHARE_OF_LVE)] if given else [])
-        if as_asked:
-            return as_asked[0]
-        if run.stopped != "interrupt":
-            run.run(stages.stages(method, reductions, epsilon, progress))
-        return gathering.answer(run, method, early)
+            return lve.solve(model, reductions, budget, options, epsilon, progress)
+        rest = early
+        if given:
+            try:
+                share = early.share(_SHARE_OF_LVE)
+                return lve.solve(model, reductions, share, options, epsilon, progress)
+            except LimitError:
+                pass
+            except KeyboardInterrupt:
+                rest = early.share(0)
+        found = optimized(model, method, reductions, allowed, rest, executor, progress)
+        return found if rest is early else attrs.evolve(found, stopped="interrupt")
 
     with reporting(progress) as progress:
-        found = allowing_for_underflow(model, solved(model, progress), budget.with_grace())
+        found = solved(model, progress)
         answer = certified(model, found, solved, budget.with_grace())
+    estimate = None if found.evaluated else estimated(model, found, early.with_grace())
     stopped = "optimal" if answer.optimal else answer.stopped
-    reason = _REASONS[stopped] + f": {answer.obstacle}" * (stopped == "memory")
+    reason, bound = answer.account.reason(stopped), max(answer.value, answer.upper_bound)
     if stopped == "memory" and time_limit is None and memory_limit is None:
         warnings.warn(f"not proved optimal, because {reason}", RuntimeWarning, stacklevel=2)
     return Solution(
         value=answer.value,
-        upper_bound=max(answer.value, answer.upper_bound),
+        upper_bound=bound,
         optimal=answer.optimal,
         strategy=strategy_for(diagram, answer.actions),
         method=answer.method,
@@ -215,8 +193,9 @@ def solve(
         statistics=answer.statistics,
         stopped=stopped,
         reason=reason,
-        estimate=answer.estimate and model.in_user_units(answer.estimate.mean),
-        standard_error=answer.estimate and model.scale * answer.estimate.standard_error,
+        estimate=estimate and model.in_user_units(estimate.mean),
+        standard_error=estimate and model.scale * estimate.standard_error,
+        account=answer.account.converted(model.in_user_units).ending_at(answer.value, bound),
     )
 
 
@@ -234,29 +213,3 @@ def _as_variables(diagram: Diagram, ordering: Ordering | None) -> Ordering | Non
     if ordering is None or isinstance(ordering, str) or callable(ordering):
         return ordering
     return [diagram.variable(v.name if isinstance(v, Variable) else v) for v in ordering]
-
-
-def _in_user_units(model: Model, state: Progress) -> Progress:
-    value, bound = map(model.in_user_units, (max(model.least, state.value), state.upper_bound))
-    return attrs.evolve(state, value=value, upper_bound=bound)
-
-
-def _eliminate(
-    model: Model,
-    reductions: Collection[str],
-    budget: Budget,
-    options: lve.Options,
-    epsilon: float,
-    progress: lve.StepProgress,
-) -> Answer:
-    model = minimal(model, reductions, budget)
-    free = options.ordering is None and options.reverse_topological
-    if free and (plan := lve.soluble_plan(model, budget)) is not None:
-        options = attrs.evolve(options, ordering=plan, context=False)
-    else:
-        model = without_implied(model, reductions, budget)
-    found = lve.solve(model, budget, options, epsilon=epsilon, progress=progress)
-    if not found.optimal and found.stopped == "rounding":  # the default options need no shift
-        with contextlib.suppress(LimitError):
-            return lve.solve(model, budget, lve.Options())
-    return found

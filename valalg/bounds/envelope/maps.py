@@ -155,27 +155,29 @@ def layout_cells(network: Network, layout: Sequence[int]) -> int:
 
 def _kernels(network: Network, route: Route, budget: Budget) -> list[_Kernel]:
     """Eliminate the averaged variables, keeping the conditional of each that the term holds."""
-    pool = []
+    pool, as_written = [], {}
     for v in tables(network, union(map(only, route.averaged)), route.term.ancestors):
         table = cast("Table", network.sources[v])
         pool.append(_Kernel(network.family[v], table.aligned(network.axes(network.family[v]))))
+        as_written[v] = pool[-1]
     kernels, carried = [], route.term.scope
     for v in route.averaged:
         budget.check_time("compiling the bound")
         bucket = [factor for factor in pool if holds(factor.scope, v)]
         pool = [factor for factor in pool if not holds(factor.scope, v)]
         scope = union([factor.scope for factor in bucket])
-        joint = functools.reduce(np.multiply, [factor.over(scope) for factor in bucket])
-        axis = axis_of(scope, v)
-        total = joint.sum(axis, keepdims=True)
-        if (top := total.max()) > 0:  # only ratios matter, and rescaling prevents underflow
-            pool.append(_Kernel(without(scope, v), total.squeeze(axis) / top))
+        if bucket == [as_written[v]]:  # its own table, which sums to 1
+            conditional = bucket[0].values
+        else:
+            joint = functools.reduce(np.multiply, [factor.over(scope) for factor in bucket])
+            total = joint.sum(axis := axis_of(scope, v), keepdims=True)
+            if (top := total.max()) > 0:  # only ratios matter, and rescaling prevents underflow
+                pool.append(_Kernel(without(scope, v), total.squeeze(axis) / top))
+            if holds(carried, v):  # where the condition is impossible, any distribution will do
+                uniform = np.full(joint.shape, 1 / joint.shape[axis])
+                conditional = np.divide(joint, total, uniform, where=total > 0)
         if holds(carried, v):
-            # Where the condition is impossible, any distribution will do.
-            uniform = np.full(joint.shape, 1 / joint.shape[axis])
-            kernels.append(
-                _Kernel(scope, np.divide(joint, total, uniform, where=total > 0), only(v))
-            )
+            kernels.append(_Kernel(scope, conditional, only(v)))
             carried = without(carried | scope, v)
     return kernels
 

@@ -9,6 +9,7 @@ import importlib.util
 
 import numpy as np
 
+from valalg.errors import NotApplicableError
 from valalg.limits import Budget
 from valalg.questions.sums.terms import Term, Terms
 from valalg.tables import Array
@@ -22,9 +23,9 @@ def shifted_by_duals(terms: Terms, budget: Budget) -> tuple[Terms, Array] | None
     """Return the same sum shifted, and the likeliest states. It needs HiGHS and a small problem."""
     cells = sum(table.size for table in terms.tables.values())
     if not 0 < cells <= _MOST_CELLS or terms.spans.max() > _WIDEST_SPAN:
-        return None
+        raise NotApplicableError("the sum is too large for a linear program")
     if importlib.util.find_spec("highspy") is None:
-        return None
+        raise NotApplicableError("HiGHS, of the extra 'fast', is not installed")
     program = _Program(terms)
     if (solution := program.solve(budget)) is None:
         return None

@@ -14,11 +14,12 @@ import attrs
 import numpy as np
 
 from valalg.limits import Budget
-from valalg.questions.sums.terms import Scope, Terms
-from valalg.tables import Array
+from valalg.questions.sums.terms import Scope, Terms, numbered
+from valalg.tables import Array, Table, Variable
 
 _LOWEST = -np.finfo(float).max  # taken from -inf in place of -inf, which would give NaN
 _CELLS_PER_CLUSTER = 4000  # table work that takes as long as the calls for one cluster
+_SHIFTING_PASSES = 4  # before a weighted bound; more gain little
 _SMALL = 512
 _BYTES_PER_CELL = 12
 
@@ -226,6 +227,29 @@ class MiniBuckets:
     def shifted(self) -> Terms:
         """Return the same sum, as the last pass has left it."""
         return Terms.of(self._terms.sizes, [(c.scope, c.cells) for c in self._clusters], self.bound)
+
+
+def bound_log_sum(
+    tables: Sequence[Table],
+    order: Sequence[Variable],
+    *,
+    maximised: Collection[Variable],
+    max_cells: int,
+    budget: Budget,
+) -> float:
+    """Bound the maximum over `maximised` of the log-sum-exp, over the rest, of the tables' sum.
+
+    Any `order` of elimination gives a true bound, from tables of about `max_cells`.
+    """
+    number, terms = numbered(tables)
+    numbers, tops = [number[v] for v in order], {number[v] for v in maximised}
+    bounds = []
+    for passes in 0, _SHIFTING_PASSES:  # shifts that suit maxima help only where terms are peaked
+        buckets = MiniBuckets(terms, numbers, max_cells, budget)
+        for _ in range(passes):
+            buckets.tighten()
+        bounds.append(buckets.log_sum_bound(tops))
+    return min(bounds)
 
 
 def _match(bucket: list[_Cluster], fold: Callable[[Array, tuple[int, ...]], Array]) -> None:

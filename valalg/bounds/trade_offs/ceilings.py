@@ -6,8 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from valalg.bounds.trade_offs.scored import MARGIN, last_up_to
+from valalg.questions.scores import last_where
 
+MARGIN = 1e-14  # an envelope rounds in another way than the algebra itself
 _SPLITS = 64  # of the line, for one bound
 
 Point = Sequence[float]
@@ -35,7 +36,7 @@ class Ceilings:
 
     def _lowest(self, index: int) -> float:
         least, most = self._least[index], self._most[index]
-        return max(least, last_up_to(self.floor, lambda x: self.at_best(index, x), least, most))
+        return max(least, last_where(lambda x: self.at_best(index, x) <= self.floor, least, most))
 
     def at_best(self, index: int, value: float) -> Any:
         """Return the score with one argument at `value`, and the others at their most."""
@@ -45,8 +46,8 @@ class Ceilings:
         """Return a weighted sum up to which no point beats the floor."""
         if weights not in self._hopeless:
             low, high = _dot(weights, self._least), _dot(weights, self._most)
-            self._hopeless[weights] = last_up_to(
-                self.floor, lambda line: self.under(self._most, weights, line)[0], low, high
+            self._hopeless[weights] = last_where(
+                lambda line: self.under(self._most, weights, line)[0] <= self.floor, low, high
             )
         return self._hopeless[weights]
 

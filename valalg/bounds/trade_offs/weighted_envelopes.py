@@ -13,8 +13,7 @@ import numpy as np
 
 from valalg.bounds.envelope.circuit import Envelope, blended, changes, expectations
 from valalg.bounds.envelope.nodes import Pass
-from valalg.bounds.trade_offs.ceilings import Ceilings
-from valalg.bounds.trade_offs.scored import is_blurred, tops
+from valalg.bounds.trade_offs.ceilings import MARGIN, Ceilings
 from valalg.coverings.dominance import maximal_rows
 from valalg.limits import Budget
 from valalg.tables import Array, Indices
@@ -195,6 +194,16 @@ class TradeOffs:
         switched[rows[[i[best], j[best]]]] = states[[i[best], j[best]]]
         better = self._score(*expectations(self.envelopes, switched, budget))
         return (better, switched) if better > score else (score, strategy)
+
+
+def is_blurred(bound: float, unseen: float) -> bool:
+    """Tell whether a bound is so small that underflow may be more of it than rounding is."""
+    return MARGIN * abs(bound) < unseen
+
+
+def tops(envelope: Envelope, done: Pass, unseen: float) -> list[float]:
+    """Return a pass's bounds, with room for rounding: a score may leap at the smallest step."""
+    return list((done.bounds + MARGIN * (abs(done.bounds) + envelope.shifted) + unseen).tolist())
 
 
 def _around(level: Level, stride: int) -> Iterator[Level]:

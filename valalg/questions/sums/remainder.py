@@ -3,8 +3,6 @@
 import attrs
 import numpy as np
 
-from valalg.limits import Budget
-from valalg.questions.sums.support import Support
 from valalg.questions.sums.terms import Domains, Terms
 from valalg.tables import Array
 
@@ -34,11 +32,6 @@ class Remainder:
         """Keep these of its own states."""
         domains = [own[k] for own, k in zip(self.domains, kept, strict=True)]
         return Remainder(self.terms.restricted(kept), domains)
-
-    def consistent(self, budget: Budget) -> "Remainder | None":
-        """Drop the states that forbidden cells rule out. ``None`` if nothing is left."""
-        kept = Support(self.terms, budget).consistent_domains()
-        return None if kept is None else self.restricted(kept)
 
     def hopeful(self, bounds: dict[int, Array], floor: float) -> Domains | None:
         """Return the states whose bounds pass `floor`. ``None`` if some variable has none."""

@@ -1,13 +1,13 @@
 """Reasoning about forbidden cells alone: which states, and which assignments, are possible."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from valalg.limits import Budget
-from valalg.questions.sums.terms import Domains, Terms
-from valalg.tables import Array
+from valalg.questions.sums.terms import Domains, Terms, numbered
+from valalg.tables import Array, Table, Variable
 
 _TRIES = 100
 _DEAD_ENDS_PER_TRY = 20
@@ -77,6 +77,16 @@ class Support:
                     domains[v] = domains[v][supported]
                     pending.update(other for other in self._watchers[v] if other != index)
         return domains
+
+
+def possible_states(tables: Sequence[Table], budget: Budget) -> dict[Variable, Array] | None:
+    """Drop states that some table forbids with all that is left of the others (arc consistency).
+
+    Return the positions of those that stay, or ``None`` if some variable has none.
+    """
+    number, terms = numbered(tables)
+    kept = Support(terms, budget).consistent_domains()
+    return None if kept is None else dict(zip(number, kept, strict=True))
 
 
 def _nearest(domain: Array, preferred: int) -> int:

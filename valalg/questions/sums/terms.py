@@ -8,9 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from valalg.errors import InputError
 from valalg.limits import Budget
 from valalg.planning.ordering import Hypergraph, elimination_order
-from valalg.tables import Array, Variable
+from valalg.tables import Array, Table, Variable
 
 Scope = tuple[int, ...]
 Term = tuple[Scope, Array]
@@ -109,6 +110,21 @@ class Terms:
         scopes = list(map(list, self.tables))
         graph = Hypergraph(variables, scopes, [1] * len(scopes), self.present, [], math.inf)
         return elimination_order(graph, ordering, budget)
+
+
+def numbered(tables: Iterable[Table]) -> tuple[dict[Variable, int], Terms]:
+    """Return a number for each variable, and the sum of the tables over those numbers."""
+    number: dict[Variable, int] = {}
+    terms = [
+        (
+            tuple([number.setdefault(v, len(number)) for v in table.variables]),
+            np.asarray(table.values, float),
+        )
+        for table in tables
+    ]
+    if not all(cells.max() < math.inf for _, cells in terms):
+        raise InputError("each cell of a sum must be a number, or -inf")
+    return number, Terms.of([variable.size for variable in number], terms)
 
 
 @functools.cache

@@ -1,0 +1,37 @@
+"""List every choice. No set is pruned, and choices share the work on what they agree on."""
+
+import math
+
+from valalg.coverings.base import Site
+from valalg.errors import NotApplicableError
+from valalg.fusion.buckets import Buckets, Chunk
+from valalg.fusion.loop import choices_of, final
+from valalg.limits import CELLS_PER_STEP
+from valalg.questions.question import Pick
+from valalg.scheduling.method import Method, Turn
+from valalg.scheduling.tasks import Task
+
+
+class Enumeration(Method[Task]):
+    name = "enumeration"
+
+    def improve(self, task: Task, turn: Turn) -> None:
+        question = task.question
+        digits = math.fsum(map(math.log10, question.sizes))
+        plan = question.plan(turn.budget)
+        cost_of_one = CELLS_PER_STEP + (2 * plan.largest_table if task.has_rows else 0)
+        if digits > math.log10(task.spendable(turn.effort) / cost_of_one):
+            raise NotApplicableError(f"there are at least 1e{digits:.0f} choices")
+        buckets = _Listing(question.algebra, plan, None, turn.budget)
+        last = final(buckets, question.sets)
+        valuations = buckets.finished(last)
+        scores = list(map(question.score, valuations))
+        best = scores.index(max(scores))
+        choices, policies = choices_of(last, question.sets)
+        task.record((scores[best], Pick(choices[best], policies[best], valuations[best])))
+        task.record(bound=task.value)
+
+
+class _Listing(Buckets):
+    def _prune(self, chunks: list[Chunk], site: Site | None) -> Chunk:
+        return Chunk.of(chunks)

@@ -1,0 +1,19 @@
+"""Branch and bound over the members of sets, on the algebra's own join."""
+
+from valalg.errors import NotApplicableError
+from valalg.scheduling.method import Method, Turn
+from valalg.scheduling.tasks import Task
+from valalg.searches.set_members import MemberSearch
+
+
+class SearchOfMembers(Method[Task]):
+    name = "member_search"
+
+    def improve(self, task: Task, turn: Turn) -> None:
+        if task.question.policies:
+            raise NotApplicableError("it takes no Policies")
+        if task.has_rows:
+            raise NotApplicableError("the joins of tables are quicker")
+        with task.using_joins():
+            search = MemberSearch(task.question, task.question.plan(turn.budget))
+            turn.run.search(task, search, (), turn.budget, node_bytes=8 * len(task.sets))

@@ -1,0 +1,71 @@
+"""Find strategies for a wide expected sum by sampling, and bound them from below."""
+
+import contextlib
+import math
+
+import attrs
+
+from valalg.bounds.from_below import Evaluation
+from valalg.errors import LimitError, NotApplicableError
+from valalg.limits import Budget
+from valalg.local_search.sampling import sampler_for
+from valalg.scheduling.method import Method, Turn
+from valalg.views.expected_sum import ExpectationPart
+
+_INFORMED_ROWS = 16  # a policy that sees more is better, but harder to evaluate
+_PASSES = 2  # over the policies; the second lets early decisions count on later ones
+
+
+@attrs.frozen
+class Sampling(Method[ExpectationPart]):
+    """At a `glance` its strategy gets only a quick bound. In the last round it draws again."""
+
+    name, takes = "sampling", ExpectationPart
+
+    draws: int = 10_000  # enough to tell the parents that matter most
+    glance: bool = False
+
+    def improve(self, part: ExpectationPart, turn: Turn) -> None:
+        part.require_wide()
+        if (again := turn.effort == math.inf) and turn.budget.time_left == math.inf:
+            raise NotApplicableError("drawing again gains little, so it only fills a time limit")
+        if again or part.sampled is None:
+            part.sampled = self._sampled(part, _INFORMED_ROWS, turn.budget)
+        informed = part.sampled
+        if self.glance:
+            return _record(part, informed, *informed.at_a_glance(turn.budget), turn)
+        if (part.evaluated and not again) or _evaluated(part, informed, turn):
+            return
+        blind = informed if again else self._sampled(part, 1, turn.budget.share(0.3))
+        if again or not _evaluated(part, blind, turn):
+            best = blind if blind.at_a_glance(turn.budget)[0] > part.value else informed
+            for value, is_exact in best.by_terms(turn.budget):
+                _record(part, best, value, is_exact, turn)
+
+    def _sampled(self, part: ExpectationPart, rows: int, budget: Budget) -> Evaluation:
+        model, patience = part.model, budget.share(0.6)
+        sampler = sampler_for(model, self.draws, budget)
+        states = {v: policies.first() for v, policies in model.decisions.items()} | dict(
+            part.solution
+        )
+        with contextlib.suppress(LimitError):
+            for _ in range(_PASSES):
+                states = sampler.improved(states, rows, patience)
+                if part.value == -math.inf:
+                    part.solution = states
+        return Evaluation(model, states, budget)
+
+
+def _evaluated(part: ExpectationPart, strategy: Evaluation, turn: Turn) -> bool:
+    if (value := strategy.exactly(turn.budget)) is not None:
+        _record(part, strategy, value, True, turn)
+    return value is not None
+
+
+def _record(
+    part: ExpectationPart, strategy: Evaluation, value: float, is_exact: bool, turn: Turn
+) -> None:
+    if value > part.value or (is_exact and part.solution is strategy.states):
+        part.record((value, strategy.states))
+        part.bounded = None if is_exact else strategy.states
+    turn.run.report()

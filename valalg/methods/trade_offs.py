@@ -1,0 +1,47 @@
+"""Branch and bound for a score of several expectations, on envelopes of their weighted sums."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import attrs
+
+from valalg.errors import NotApplicableError
+from valalg.scheduling.method import Method, Turn
+from valalg.scheduling.tasks import Task
+from valalg.searches import on_the_envelope
+from valalg.searches.choosing_a_bound import most_promising
+from valalg.searches.on_the_envelope import cheap_sizes
+from valalg.searches.on_trade_offs import BlurredError, TradeOffSearch
+from valalg.searches.policy_rows import search_briefly
+
+_LARGEST_SUM = 1e100  # utilities up to this can be weighed against each other
+
+
+@attrs.frozen
+class SearchOnTradeOffs(Method[Task]):
+    """It is brief, but in the last round. With `sizes`, it searches on just that schedule."""
+
+    name = "trade_offs"
+
+    sizes: Mapping[str, int] | None = None
+
+    def improve(self, task: Task, turn: Turn) -> None:
+        problem, budget, is_brief = task.expectations(), turn.budget, turn.effort < math.inf
+        if len(problem.sums) == 1:
+            raise NotApplicableError("there is only one expectation")
+        if problem.size > _LARGEST_SUM or task.has_envelope is False:
+            raise NotApplicableError("the expectations are too large or too small to weigh")
+        sizes = cheap_sizes(problem.sums[0]) if is_brief else self.sizes or on_the_envelope.TIGHT
+        make = functools.partial(TradeOffSearch, problem, budget, **sizes)
+        task.has_envelope = True
+        try:
+            search = most_promising(
+                turn.run, task, [make], budget, climb=not (is_brief or self.sizes)
+            )
+            if is_brief:
+                search_briefly(search, turn.run, task, budget)
+            else:
+                search.search(turn.run, task, budget)
+        except BlurredError:
+            task.has_envelope = False

@@ -1,0 +1,45 @@
+"""Starting from an earlier answer."""
+
+import contextlib
+from typing import Any
+
+import attrs
+
+from valalg.errors import InputError, LimitError
+from valalg.fusion.single_states import Squeezed
+from valalg.limits import affordable
+from valalg.optimization.optimum import Optimum
+from valalg.questions.question import Pick, Question
+from valalg.scheduling.method import Method, Turn
+from valalg.scheduling.tasks import Task
+
+
+@attrs.frozen
+class Start(Method[Task]):
+    """Evaluates a pick again. If the limits leave no room for that, its valuation is believed."""
+
+    name = "start"
+
+    _pick: Pick
+
+    @classmethod
+    def of(cls, earlier: Optimum[Any], question: Question, squeezed: Squeezed | None) -> "Start":
+        if not isinstance(earlier, Optimum):
+            raise InputError(f"start must be an answer of optimize, not {earlier!r:.60}")
+        choices, policies = earlier.choices, earlier.policies
+        if squeezed:
+            choices, policies = squeezed.restated(choices, policies)
+        is_a_bound = earlier.valuation is None
+        valuation = earlier._at_least if is_a_bound else earlier.valuation
+        return cls(question.checked(Pick(choices, policies, valuation, is_a_bound)))
+
+    def improve(self, task: Task, turn: Turn) -> None:
+        task.solution = self._pick._replace(valuation=None)
+        with contextlib.suppress(LimitError):
+            budget = turn.budget.share(0.1)  # or else it could take most of the time
+            if self._pick.valuation is None or task.question.evaluation_cost(budget) <= affordable(
+                budget
+            ):
+                task.evaluate(budget)
+        if not task.evaluated and self._pick.valuation is not None:
+            task.record((task.question.score(self._pick.valuation), self._pick))

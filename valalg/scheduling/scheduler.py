@@ -1,0 +1,201 @@
+"""The one scheduler: rounds of methods, on a view of the question and then on the question."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from typing_extensions import override
+
+from valalg.branching.open_nodes import Expansion, Problem, gap
+from valalg.errors import LimitError, MemoryLimitError, NotApplicableError
+from valalg.limits import Budget
+from valalg.questions.expected_sums import PRECISION
+from valalg.questions.scores import last_where
+from valalg.scheduling.anytime import Anytime, Stage
+from valalg.scheduling.method import Method, Round, Turn
+from valalg.scheduling.tasks import Part, Task, View
+
+_FAR = 1000  # times the rounding; a score that gains half as much in one step as in these leaps
+_FEW_SETS = 12  # up to here, evaluating once more in the caller's algebra costs next to nothing
+
+
+class Scheduler(Anytime[Any]):
+    """Runs rounds of methods on a task, which holds the best answer whenever that stops."""
+
+    def __init__(self, task: Task, budget: Budget, **options: Any) -> None:
+        super().__init__(task, budget, **options)
+        self._task = task
+        self._view: View | None = None
+        self._doubt = ""
+        self.problem = task.question.description
+
+    def solve(
+        self,
+        start: Method[Task] | None,
+        opening: Round,
+        rounds: Sequence[Round],
+        views: Sequence[type[View]],
+    ) -> str:
+        """Run `start`, `opening`, and the `rounds` on the first view that suits. Say why it ended.
+
+        Methods that take the question as it was asked come last, for what the view leaves open.
+        """
+        with self._until_ctrl_c():
+            if start is not None:
+                improve = functools.partial(_improve, start, math.inf)
+                self._run_stage(Stage(improve, always=True, name=start.name))
+            self._run_rounds([opening])
+        with self._until_ctrl_c():
+            self._restate(views, rounds)
+            self._run_rounds([opening, *rounds] if self._view else [])
+        is_short_of_memory = self._view is not None and self.stopped == "memory"
+        with self._until_ctrl_c():
+            self._leave_the_view()
+        with self._until_ctrl_c():
+            self._run_rounds([] if is_short_of_memory else rounds)
+        with self._until_ctrl_c():
+            self._evaluate(self._task.solution.valuation is None and not is_short_of_memory)
+        return self._doubt if self._doubt and self.stopped == "exhausted" else self.stopped
+
+    @contextlib.contextmanager
+    def _until_ctrl_c(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt as interrupt:
+            self.obstacle = interrupt.with_traceback(None)
+
+    def _run_rounds(self, rounds: Sequence[Round]) -> None:
+        for effort, turns in rounds:
+            before = self.obstacle
+            for method, share in turns:
+                if isinstance(self.obstacle, KeyboardInterrupt):
+                    return
+                if isinstance(self.parts[0], method.takes):
+                    if all(map(self.done, self.parts)):
+                        return
+                    improve = functools.partial(_improve, method, effort)
+                    self._run_stage(Stage(improve, share=share, name=method.name))
+            is_new = self.obstacle is not before
+            if effort == math.inf and is_new and isinstance(self.obstacle, MemoryLimitError):
+                return  # what is left to try would need more still
+
+    def _restate(self, views: Sequence[type[View]], rounds: Sequence[Round]) -> None:
+        reasons: dict[type, str] = {}
+        for make in views:
+            try:
+                self._view = make(self._task)  # type: ignore[call-arg]
+            except NotApplicableError as error:
+                reasons[make.takes] = str(error)
+            else:
+                self.parts, self.problem = [self._view.whole], self._view.description
+                return
+        for method, _ in (turn for own in rounds for turn in own.turns):
+            for kind, reason in reasons.items():
+                if issubclass(kind, method.takes):
+                    self._passed_over.setdefault(method.name, reason)
+
+    def _evaluate(self, is_needed: bool = True) -> None:
+        """In the period of grace, evaluate the solution of each part that no method has valued."""
+        grace = self._budget.with_grace()
+
+        def evaluate(_: object, part: Part[Any], __: Budget) -> None:
+            with contextlib.suppress(LimitError):
+                part.evaluate(grace)
+
+        for part in self.parts if is_needed else ():
+            if part.value == -math.inf and not part.evaluated:
+                self._take_a_turn(Stage(evaluate, always=True, name="evaluation"), part, grace)
+
+    def _leave_the_view(self) -> None:
+        """Record in the task what the parts have come to."""
+        if (view := self._view) is None:
+            return
+        try:
+            self._evaluate()
+        finally:
+            parts, task, (value, bound) = self.parts, self._task, self._totals()
+            self.parts, self._view = [task], None
+            pick, evaluated = view.pick(parts), all(part.evaluated for part in parts)
+            is_doubtful = bool(view.doubt(value, parts))
+            if (evaluated or value > -math.inf) and not is_doubtful:
+                pick = pick._replace(
+                    valuation=view.valuation(value), is_a_lower_bound=not evaluated
+                )
+                task.record((view.score(value), pick))
+            elif task.solution.valuation is None:
+                task.solution = pick
+        if is_doubtful or (evaluated and self._gains_by_a_last_word()):
+            with contextlib.suppress(LimitError):
+                found = task.question.evaluated(pick, self._budget.with_grace())
+                task.value = -math.inf if task.solution is pick else task.value
+                task.record(found)
+        doubt = view.doubt(bound, parts)
+        self._doubt = view.doubted_for if doubt or is_doubtful else ""
+        task.record(bound=self._ceiling(view, min(bound + doubt, view.ceiling)))
+
+    def _gains_by_a_last_word(self) -> bool:
+        """A view rounds in its own way, and small examples should give what their algebra does."""
+        return len(self._task.sets) <= _FEW_SETS and not self._task.question.is_native
+
+    def _ceiling(self, view: View, bound: float) -> Any:
+        """Score a bound, with room for its rounding if the score leaps just there."""
+        here = view.score(bound)
+        if self._task.question.score.is_default or not math.isfinite(bound):
+            return here
+        near, far = (view.score(bound + steps * PRECISION * abs(bound)) for steps in (1, _FAR))
+        return near if near > here and 2 * gap(here, near) >= gap(here, far) else here
+
+    @override
+    def _in_all(self, value: float, bound: float) -> tuple[float, float]:
+        if (view := self._view) is None:
+            return value, bound
+        score = max(self._task.value, view.score(value) if value > -math.inf else value)
+        return score, max(score, min(self._task.upper_bound, view.score(bound)))
+
+    @override
+    def _closes(self, part: Any, value: float, bound: float) -> bool:
+        """A part is done once the task would be, if every open part had as wide a gap."""
+        if self._view is None or bound <= value:
+            return super()._closes(part, value, bound)
+        others = [other for other in self.parts if other is not part]
+        low, high = self._totals(others)
+        low, high = low + value, high + bound
+        if others and low > -math.inf:
+            count = 1 + sum(other.upper_bound > other.value for other in others)
+            high = min(high, low + count * (bound - value))
+        return super()._closes(self._task, *self._in_all(low, high))
+
+    @override
+    def search(self, part: Any, problem: Problem[Any, Any], *given: Any, **options: Any) -> None:
+        """Also spare the search what a flat score, or a start, makes no better than the best."""
+        if (
+            view := self._view
+        ) is not None and -math.inf < part.value < part.upper_bound < math.inf:
+            rest = self._totals([other for other in self.parts if other is not part])[1]
+            reached = self._in_all(*self._totals())[0]
+
+            def is_no_better(value: float) -> bool:
+                top = rest + value + PRECISION * (abs(rest) + abs(value))
+                return bool(view.score(top + view.doubt(top, self.parts)) <= reached)
+
+            if is_no_better(part.floor):
+                problem = _Above(problem, last_where(is_no_better, part.floor, part.upper_bound))
+        super().search(part, problem, *given, **options)
+
+
+def _improve(
+    method: Method[Any], effort: float, run: Anytime[Any], part: Any, budget: Budget
+) -> Sequence[Any] | None:
+    return method.improve(part, Turn(budget, effort, run))
+
+
+class _Above(NamedTuple):
+    """A search problem in which nothing up to `floor` counts."""
+
+    problem: Problem[Any, Any]
+    floor: float
+
+    def expand(self, node: Any, floor: float, budget: Budget, /) -> Expansion[Any, Any]:
+        return self.problem.expand(node, max(floor, self.floor), budget)

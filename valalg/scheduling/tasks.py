@@ -1,0 +1,176 @@
+"""What methods work on: the question as it was asked, or the parts of a view of it."""
+
+import contextlib
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
+
+import attrs
+from typing_extensions import override
+
+from valalg.algebra.protocols import has
+from valalg.algebra.table_algebra import NoJoinError, TableAlgebra
+from valalg.branching.open_nodes import S
+from valalg.errors import NotApplicableError
+from valalg.limits import Budget, affordable
+from valalg.questions.expectations import Expectations
+from valalg.questions.question import PRECISION, Pick, Question
+from valalg.questions.tabular import Arcs, Tabular
+from valalg.scheduling.best import Best
+from valalg.tables import Table, Variable
+
+T = TypeVar("T")
+
+_SPARE_CELLS = 2e7  # about a tenth of a second
+
+
+@attrs.define(eq=False, slots=False)
+class Part(Best[S], ABC):
+    """A record of the best answer to a problem, which can evaluate its own solution."""
+
+    summit: S | None = attrs.field(default=None, kw_only=True)  # from which no small change gains
+
+    @property
+    @abstractmethod
+    def evaluated(self) -> bool:
+        """Whether `value` is what `solution` is worth, and not just a lower bound on that."""
+
+    @abstractmethod
+    def evaluate(self, budget: Budget) -> None:
+        """Record what `solution` is worth."""
+
+
+@attrs.define(eq=False, slots=False)
+class Task(Part[Pick]):
+    """The question as it was asked, and the best answer to it, in the score's units."""
+
+    question: Question
+    has_joins: bool = True  # until two valuations turn out to have none
+    has_envelope: bool | None = None  # until that has been tried
+    width: int = 1  # of the next run that narrows its sets
+    _made: dict[str, Any] = attrs.field(factory=dict, init=False)
+
+    @classmethod
+    def of(cls, question: Question) -> "Task":
+        return cls(
+            Pick((0,) * len(question.sets), {}),
+            question,
+            has_joins=has(question.algebra, "join"),
+            relative_tolerance=question.tolerance.relative,
+        )
+
+    @property
+    def sets(self) -> Sequence[Any]:
+        """The sets to choose from."""
+        return self.question.sets
+
+    def offer(
+        self,
+        budget: Budget,
+        *,
+        choices: Sequence[int] = (),
+        policies: Mapping[Variable, Table] = {},
+    ) -> Any:
+        """Evaluate a choice, keep it if it is the best so far, and return its score.
+
+        `choices` and `policies` are as in :class:`valalg.Optimum`. What is left out stays as it is
+        in the best choice so far.
+        """
+        pick = Pick(tuple(choices) or self.solution.choices, {**self.solution.policies, **policies})
+        self.record(found := self.question.evaluated(self.question.checked(pick), budget))
+        return found[0]
+
+    @override
+    def record(self, found: tuple[float, Pick] | None = None, *, bound: float = math.inf) -> None:
+        """Note an upper bound on the score. It is taken on trust."""
+        # Only its scores show whether an opaque algebra rounds.
+        rounds = found is not None and isinstance(found[0], float) and math.isfinite(found[0])
+        if rounds and not isinstance(self.question.algebra, TableAlgebra):
+            self.relative_tolerance = PRECISION
+        Best.record(self, found, bound=bound)
+
+    @property
+    @override
+    def evaluated(self) -> bool:
+        return self.solution.valuation is not None and not self.solution.is_a_lower_bound
+
+    @override
+    def evaluate(self, budget: Budget) -> None:
+        if self.question.evaluation_cost(budget) <= affordable(budget):
+            self.record(self.question.evaluated(self.solution, budget))
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether choices are rows of tables, which are joined cell by cell."""
+        joins_cells = getattr(type(self.question.algebra), "join", None) is TableAlgebra.join
+        return joins_cells or bool(self.question.policies)
+
+    @contextlib.contextmanager
+    def using_joins(self) -> Iterator[None]:
+        """Pass a method over if there is no join, and end its turn if one turns out to fail."""
+        if not self.has_joins:
+            raise NotApplicableError("the algebra has no join(a, b) for these valuations")
+        try:
+            yield
+        except NoJoinError:
+            self.has_joins = False
+
+    def spendable(self, effort: float) -> float:
+        """Limit the effort for methods that use no bound, if a search can follow."""
+        return min(effort, _SPARE_CELLS) if self.has_joins and effort < math.inf else effort
+
+    def tabular(self) -> Tabular:
+        return self._once("tabular", lambda: Tabular(self.question))
+
+    def arcs(self, budget: Budget) -> Arcs:
+        return self._once("arcs", lambda: Arcs(self.tabular(), budget))
+
+    def expectations(self) -> Expectations:
+        return self._once("expectations", lambda: Expectations(self.tabular()))
+
+    def _once(self, name: str, make: Callable[[], T]) -> T:
+        """Keep a form of the question, or else the reason why it has no such form."""
+        if name not in self._made:
+            try:
+                self._made[name] = make()
+            except NotApplicableError as error:
+                self._made[name] = str(error)
+        if isinstance(made := self._made[name], str):
+            raise NotApplicableError(made)
+        return made  # type: ignore[no-any-return]
+
+
+class View(ABC):
+    """A question restated as parts whose values add up to a total, with which the score rises.
+
+    One that does not suit raises :class:`NotApplicableError` as it is made.
+
+    Attributes:
+        takes: The type of its parts.
+        doubted_for: The reason for stopping, if only :meth:`doubt` keeps an answer from its proof.
+    """
+
+    takes: ClassVar[type]
+    doubted_for: ClassVar[str]
+
+    def __init__(self, task: Task, whole: Part[Any], description: str) -> None:
+        self.whole, self.description, self._question = whole, description, task.question
+        self.ceiling = whole.upper_bound  # known before any arithmetic, so it is never in doubt
+        self.score = functools.lru_cache(4)(self._score)
+
+    def _score(self, total: float) -> Any:
+        return total if total == math.inf else self._question.score(self.valuation(total))
+
+    @abstractmethod
+    def valuation(self, total: float) -> Any:
+        """Return what a choice with this total gives in the caller's algebra."""
+
+    @abstractmethod
+    def pick(self, parts: Sequence[Any]) -> Pick:
+        """Return the choice that the parts' solutions make together."""
+
+    @abstractmethod
+    def doubt(self, total: float, parts: Sequence[Any]) -> float:
+        """Return how far floats may have moved a total, where that is more than its rounding."""
