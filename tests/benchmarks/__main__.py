@@ -21,6 +21,8 @@ SUITES = {
     "executor": "diagrams:run_executor",
     "optimize": "optimizing:run_table1",
     "variants": "optimizing:run_variants",
+    "own-algebra": "own_algebra:run",
+    "methods": "methods:run",
     "bounded": "optimizing:run_bounded",
     "crepo": "credal:run_crepo",
     "loops": "credal:run_loops",

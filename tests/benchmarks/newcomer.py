@@ -28,6 +28,16 @@ class Exponential(valalg.TableAlgebra):
         return (a[0].sum(axes),)
 
 
+def parts_of(diagram):
+    """The tables, policies and utilities of a diagram as it is written."""
+    tables = [
+        [diagram[name].table for name in names] for names in (diagram.chances, diagram.values)
+    ]
+    used = {v for own in tables for table in own for v in table.variables}
+    policies = [valalg.Policies(diagram.variable(d), diagram.parents(d)) for d in diagram.decisions]
+    return tables[0], [own for own in policies if own.variable in used], tables[1]
+
+
 def expected_sets(chances, policies, *objectives):
     def valuation(p, column=None, u=None):
         return p, *(u if k == column else p * 0 for k in range(len(objectives)))

@@ -8,12 +8,16 @@ import numpy as np
 import valalg
 from instances import limid
 from instances.limid import generators
-from instances.limid.solvers.model import Model
-from instances.limid.solvers.reductions import REDUCTIONS, minimal, without_implied
+from instances.limid.solvers.model import REDUCTIONS, Model
 from tests.benchmarks.diagrams import expected_rows
 from tests.benchmarks.harness import DATA, each, isolated, show, timed
-from tests.benchmarks.newcomer import Expected, Exponential, expected_sets, exponential_sets
-from valalg.searches import on_the_envelope as expectations
+from tests.benchmarks.newcomer import (
+    Expected,
+    Exponential,
+    expected_sets,
+    exponential_sets,
+    parts_of,
+)
 
 SIZES = (20, 20), (50, 48)  # decisions and chance nodes
 SEEDS = range(100, 110)
@@ -29,14 +33,17 @@ def _summary(found):
 
 
 def on_table1(name, seconds, envelope):
-    if not envelope:
-        expectations.mass_of_expectations = lambda *_: None
+    methods = None if envelope else ["joins", "widening_sets"]
     budget, model = valalg.Budget.start(), Model.of(limid.read(DATA / "table1" / name))
-    model = without_implied(minimal(model, REDUCTIONS, budget), REDUCTIONS, budget)
+    model = model.reduced(REDUCTIONS, budget)
     sets = expected_sets(model.chances.values(), model.decisions.values(), model.utilities)
     return _summary(
         valalg.optimize(
-            Expected(), sets, score=lambda a: model.in_user_units(a[1].values), time_limit=seconds
+            Expected(),
+            sets,
+            score=lambda a: model.in_user_units(a[1].values),
+            methods=methods,
+            time_limit=seconds,
         )
     )
 
@@ -68,18 +75,9 @@ def run_table1(options):
     show("A (p, u) algebra on the reduced diagrams", [*HEADER, "false"], table)
 
 
-def _parts(diagram):
-    policies = [valalg.Policies(diagram.variable(d), diagram.parents(d)) for d in diagram.decisions]
-    return (
-        [diagram[n].table for n in diagram.chances],
-        policies,
-        [diagram[n].table for n in diagram.values],
-    )
-
-
 def on_variants(size, seed, seconds):
     diagram = generators.random_diagram(*size, seed=seed)
-    chances, policies, first = _parts(diagram)
+    chances, policies, first = parts_of(diagram)
     cautious = valalg.optimize(
         Exponential(), exponential_sets(chances, policies, first), time_limit=seconds
     )
@@ -121,7 +119,7 @@ def on_bounded(seed, seconds):
         generators.random_diagram(6, 10, decision_cells=12, seed=seed),
         np.random.default_rng(seed),
     )
-    chances, policies, first = _parts(diagram)
+    chances, policies, first = parts_of(diagram)
     second = [u + valalg.Table(u.variables, 0.3 * draw.random(u.values.shape)) for u in first]
     arcs = [
         (diagram.variable(n), p)
