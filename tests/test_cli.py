@@ -150,3 +150,21 @@ def test_without_extras_a_command_works_or_says_what_to_install(samples, line, e
     )
     advice = [said.partition("pip install ")[2] for said in done.stderr.splitlines()]
     assert (done.returncode, advice) == ((2, [f'".[{extra}]"']) if extra else (0, []))
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["solve cafe.net", "map lawn.bif", "pareto picnic.dat", "credal gate.uai --target 2"],
+)
+def test_explain(command, samples, line):
+    name, file, *rest = line.split()
+    words = name, samples / file, *rest
+    assert "The problem is" not in command(*words)[1]
+    status, said, _ = command(*words, "--explain")
+    assert (status, "The problem is" in said, "The answer is proved." in said) == (0, True, True)
+    assert "trace" not in json.loads(command(*words, "--json")[1])
+    printed = json.loads(command(*words, "--json", "--explain")[1])
+    assert (printed["optimal"], printed["stopped"]) == (True, "optimal")
+    assert set(last := printed["trace"][-1]) == {"method", "seconds", "value", "upper_bound"}
+    assert last["method"] in printed["explanation"]
+    assert last["value"] == pytest.approx(last["upper_bound"])

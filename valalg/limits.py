@@ -13,7 +13,7 @@ DEFAULT_MEMORY_LIMIT = 2 * 10**9
 CELLS_PER_SECOND = 1.5e8  # the one estimate of the machine's speed, in cells of table work
 CELLS_PER_STEP = 5000  # table work that takes as long as the calls for one small bucket
 _MOST_CELLS = 3e9  # of work in one go, when there is no time limit
-_GRACE_SECONDS = 0.5
+_GRACE_SECONDS = 0.5  # enough to evaluate most choices, and too short for a user to mind
 
 
 def non_negative(name: str, number: float) -> float:

@@ -11,7 +11,7 @@ from instances.map_inference.solving import METHODS
 from valalg import LimitError
 from valalg.drawing import text_table
 
-_FEWEST_SECONDS = 0.2
+_FEWEST_SECONDS = 0.2  # for the posterior, even if the search has used up the limit
 
 
 def register(commands: Any) -> None:

@@ -22,7 +22,7 @@ from valalg.tables import Array
 Names = str | Iterable[str]
 
 _MOST_INTERVALS = 14  # n intervals have up to n·2ⁿ⁻¹ vertices
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a sum of probabilities may miss an end of its interval by this
 
 
 class NetworkBuilder:

@@ -142,9 +142,8 @@ def solve(
     factors = network._log_factors(asked, observed, soft)
     present = {variable for table in factors for variable in table.variables}
     choices = [Policies(variable) for variable in dict.fromkeys(asked) if variable in present]
-    methods = METHODS[
-        "elimination" if method == "sets" and len(choices) == len(present) else method
-    ]
+    has_no_sums = len(choices) == len(present)  # then no set would grow
+    methods = METHODS["elimination" if method == "sets" and has_no_sums else method]
     best = valalg.optimize(
         LogSumProduct(),
         [*([table] for table in factors), *choices],

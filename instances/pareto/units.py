@@ -13,7 +13,7 @@ from valalg import InputError
 from valalg.tables import Array
 
 _SHORT_DIGITS = 15  # a decimal this short is what was written; a longer one has been rounded
-_FINEST_GRID = 2**52
+_FINEST_GRID = 2**52  # floats add whole numbers up to this without rounding
 _CANCELLING = 10**6  # floats of both signs that differ this much in size do not add safely
 
 

@@ -11,7 +11,7 @@ from valalg.algebra.shapes import called
 from valalg.tables import Axes, Parts, Stack
 from valalg.tables.ranges import Slips, in_range, rehearse_products
 
-_EXTREMES = np.broadcast_to([1e-200, 1e308], (1, 2))
+_EXTREMES = np.broadcast_to([1e-200, 1e308], (1, 2))  # their products leave the range either way
 _hiding: WeakKeyDictionary[type, bool] = WeakKeyDictionary()  # a probe costs more than a small step
 
 

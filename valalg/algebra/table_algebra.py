@@ -17,8 +17,8 @@ from valalg.errors import CapabilityError, InputError
 from valalg.tables import Array, Axes, Parts, Stack, Table, Variable, shape
 from valalg.tables.exactness import concatenated
 
-_WORTH_LONG_RUNS = 2**13
-_RUN = 128
+_WORTH_LONG_RUNS = 2**13  # cells; with fewer, the copy costs more than it saves
+_RUN = 128  # cells in numpy's innermost loop, enough to hide its overhead
 _LARGEST_PRODUCT = 2**22  # cells; a larger one is made and marginalized in slices
 _DIRECTIONS = {"max", "min", "equal"}
 _ONLY_TABLES = {Table}

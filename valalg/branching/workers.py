@@ -17,11 +17,11 @@ from valalg.tables.ranges import RangeWatch
 
 _Report = tuple[Expansion[N, S], int, RangeWatch]  # with the count of nodes expanded
 
-_SECONDS_PER_TASK = 0.3
-_SECONDS_BETWEEN_POLLS = 0.005
-_NODES_PER_TASK = 8
-_MOST_TASKS = 256
-_FAILURES_ALLOWED = 3
+_SECONDS_PER_TASK = 0.3  # long beside sending it, and short enough to share new incumbents
+_SECONDS_BETWEEN_POLLS = 0.005  # a small part of that
+_NODES_PER_TASK = 8  # so that a worker whose first node closes at once has more to do
+_MOST_TASKS = 256  # at a time, whatever size an executor claims
+_FAILURES_ALLOWED = 3  # a lost worker is forgiven, and a broken executor is not
 _FIRST_PATIENCE = 2.0  # seconds for a task, in which a new process can start and compile a bound
 _CLOSED = "its client is closed"
 _last_problem = threading.local()

@@ -17,7 +17,7 @@ from valalg.errors import InputError
 from valalg.limits import non_negative
 from valalg.tables import Array, Indices
 
-_FIRST_BLOCK, _LARGEST_BLOCK = 128, 1024
+_FIRST_BLOCK, _LARGEST_BLOCK = 128, 1024  # rows; the few strongest often cover the rest
 
 
 @attrs.frozen

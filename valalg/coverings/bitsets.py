@@ -12,12 +12,12 @@ from valalg.tables import Array, Indices
 from valalg.tables.widened import as_floats
 
 _FIRST_BLOCK = 256  # small, because the few best rows often beat most of the others
-_LARGEST_BLOCK = 4096
-_WORDS_AT_ONCE = 1 << 16
-_LEVELS = 63
-_OPENING_ROUNDS = (0, 12), (12, 16), (16, 24), (24, 40)
-_EXACT_PER_ROUND = 12
-_BYTES_AT_ONCE = 1 << 25
+_LARGEST_BLOCK = 4096  # rows; a block's index grows with their square
+_WORDS_AT_ONCE = 1 << 16  # of 64 bits, which stay in the processor's cache
+_LEVELS = 63  # thresholds in a coarse index, which is far smaller than an exact one
+_OPENING_ROUNDS = (0, 12), (12, 16), (16, 24), (24, 40)  # columns; most rows are cleared early
+_EXACT_PER_ROUND = 12  # columns, since an exact index is dear to build
+_BYTES_AT_ONCE = 1 << 25  # it bounds the temporary arrays
 
 
 def strength(points: Array) -> Array:

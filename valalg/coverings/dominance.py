@@ -20,7 +20,7 @@ from valalg.tables import Array, Indices
 
 _ALL_PAIRS_LIMIT = 60_000  # comparisons below which one broadcast beats any set-up
 _COMPILED_ROWS = 4_000  # rows above which the compiled kernel repays its import
-_LONG_CALL_ROWS = 20_000
+_LONG_CALL_ROWS = 20_000  # above this the kernel runs in a thread, so that limits still hold
 _COMPILED_COLUMNS = 8  # above this the bit sets are as fast, and can be interrupted
 _SWEEP_ROWS_PER_COLUMN = {3: 2_000, 4: 150_000}  # rows above which a sweep beats the bit sets
 

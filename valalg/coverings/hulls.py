@@ -24,7 +24,7 @@ from valalg.tables.widened import as_floats, beyond_floats
 _ROUNDING = 2e-15  # relative to the entries that are compared
 _FLAT = 4e-15  # a direction in which all rows agree this well, relative to their size, is dropped
 _FAINT = 1e-9  # entries this far below their column's greatest are lost on Qhull
-_QHULL_DIMENSIONS = 4
+_QHULL_DIMENSIONS = 4  # past these, a hull has too many facets, and linear programs do better
 _VANISHING = 1e-290  # of a column's greatest entry; mixing anything smaller could underflow
 
 

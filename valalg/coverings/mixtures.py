@@ -12,9 +12,9 @@ import numpy as np
 
 from valalg.tables import Array, Indices
 
-_DIRECTIONS_PER_ROW, _MOST_DIRECTIONS = 4, 1000
-_BATCH_CELLS = 2**20
-_PIVOTS_PER_COLUMN = 40
+_DIRECTIONS_PER_ROW, _MOST_DIRECTIONS = 4, 1000  # random ones find most corners cheaply
+_BATCH_CELLS = 2**20  # 8 MB of floats
+_PIVOTS_PER_COLUMN = 40  # a row that takes more is left to HiGHS
 _CLEAR = 1e-9  # in columns scaled to [0, 1]; anything finer is left to HiGHS
 
 

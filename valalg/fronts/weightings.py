@@ -14,11 +14,11 @@ from valalg.limits import Budget
 from valalg.tables import Array, Indices
 
 _MOST_WEIGHTINGS = {2: 65}  # by the number of objectives
-_MOST_OTHERWISE = 130
+_MOST_OTHERWISE = 130  # more objectives need more, but each is a column of every bound
 _REPRICED = 1.0, 0.0, 0.7, 1.4, 4.0  # other prices suit members that have used more, or less
-_PRICE_RANGE, _NARROWINGS = 1e6, 24
-_ROUNDING = 1e-10
-_CELLS_AT_ONCE = 2**13
+_PRICE_RANGE, _NARROWINGS = 1e6, 24  # a search in logarithms; any price gives a true bound
+_ROUNDING = 1e-10  # relative to the sizes that a bound adds up; it is raised by this
+_CELLS_AT_ONCE = 2**13  # they stay in the processor's cache
 
 
 class Weightings:

@@ -27,10 +27,10 @@ from valalg.tables import Array, Axes, Indices, Stack
 from valalg.tables.stacks import concatenate
 
 _FEW = 16  # members, which cost less to keep than to bound
-_FIRST_BEAM = 16
+_FIRST_BEAM = 16  # members; any incumbent helps, and a narrow beam is nearly free
 _MEMBERS_PER_BEAM = 16  # the beam widens with the sets, and stays a small part of the work
 _MARGIN = 1 + 1e-12  # a best case adds up in another order than the result that it bounds
-_CELLS_AT_ONCE = 2**20
+_CELLS_AT_ONCE = 2**20  # 8 MB of floats
 
 
 class _Joined(Narrow):

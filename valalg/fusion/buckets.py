@@ -22,8 +22,8 @@ from valalg.planning.plans import Plan
 from valalg.tables import Axes, Indices, Stack, cells
 from valalg.tables.stacks import concatenate
 
-_CHUNK_BYTES = 1 << 25
-_OPAQUE_CHUNK = 256
+_CHUNK_BYTES = 1 << 25  # made at a time, so that limits are checked and pruning keeps up
+_OPAQUE_CHUNK = 256  # the same, in members that are Python objects
 _MOST_AXES = 60  # numpy allows 64
 _BYTES_PER_CHOICE = 16  # in an array, and then in a tuple
 _FILTER_BYTES = 300  # per member: its back-pointers, and the filter's ranks, orders and trees

@@ -11,7 +11,7 @@ from valalg.planning.plans import Plan, Precedence
 from valalg.tables import Table, Variable
 
 _HARMLESS = 6  # beside those of any table that fits in memory; some of numpy takes only 32 axes
-_MOST_AXES = 64
+_MOST_AXES = 64  # numpy's limit
 
 
 class Squeezed:

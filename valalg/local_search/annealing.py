@@ -10,10 +10,10 @@ from valalg.questions.sums.terms import Lookup, Terms
 from valalg.tables import Array
 
 _CELLS_PER_STEP = 12_000  # enough that numpy's calls do not dominate
-_FEWEST_CHAINS, _MOST_CHAINS = 2, 64
+_FEWEST_CHAINS, _MOST_CHAINS = 2, 64  # run side by side, to fill those cells
 _PENALTY = 4  # of a forbidden cell, in spans of the widest table
 _COOLEST_START, _HOTTEST_START = 0.3, 20  # times a low loss, and times the median loss
-_COOLING = 20
+_COOLING = 20  # the first temperature over the last, by which few moves are taken
 _QUENCH = 4  # sweeps at the end that take only the best states
 
 

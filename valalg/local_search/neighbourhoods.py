@@ -10,7 +10,7 @@ from valalg.limits import Budget
 from valalg.questions.sums.terms import Term, Terms
 from valalg.tables import Array
 
-_MAX_CELLS = 2**12
+_MAX_CELLS = 2**12  # in a region's largest bucket; many small regions beat a few large
 _SMALLEST, _LARGEST = 10, 600  # variables in a region
 _CELLS_PER_TABLE = 1000  # table work that takes as long as cutting one table out
 

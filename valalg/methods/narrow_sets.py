@@ -59,9 +59,10 @@ def _carry_expectations(part: ExpectationPart, turn: Turn) -> None:
     if epsilon < math.sqrt(PRECISION):
         value, states, _ = fuse(ExpectationAlgebra(), model.sets(), plan, covering, turn)
         return part.record_optimum(value, states)
-    covering &= (
-        Epsilon(epsilon, min_size=_SMALL_SET, using=context.within) if context else Epsilon(epsilon)
-    )
+    if context:
+        covering &= Epsilon(epsilon, min_size=_SMALL_SET, using=context.within)
+    else:
+        covering &= Epsilon(epsilon)
     shifted, states, loss = fuse(ExpectationAlgebra(), model.shifted().sets(), plan, covering, turn)
     # A ratio needs the shift, whose rounding may swamp the value.
     value, rounding = model.value(states, turn.budget), PRECISION * (shifted + abs(model.least))

@@ -19,12 +19,10 @@ class SolvingNeighbourhoods(Method[SumPart]):
             return _solve_groups(part, turn)
         if not part.terms.tables:
             raise NotApplicableError("there is nothing to choose")
-        effort = part.spendable(turn.effort) / 2
-        _descend(
-            part, part.incumbent(), turn._replace(effort=effort, budget=turn.budget.share(0.5))
-        )
+        half = turn._replace(effort=part.spendable(turn.effort) / 2)
+        _descend(part, part.incumbent(), half._replace(budget=turn.budget.share(0.5)))
         if part.fresh_start is not None:
-            _descend(part, part.fresh_start, turn._replace(effort=effort))
+            _descend(part, part.fresh_start, half)
 
 
 def _descend(part: SumPart, states: Array, turn: Turn) -> None:

@@ -27,27 +27,30 @@ class Sampling(Method[ExpectationPart]):
 
     def improve(self, part: ExpectationPart, turn: Turn) -> None:
         part.require_wide()
-        if (again := turn.effort == math.inf) and turn.budget.time_left == math.inf:
-            raise NotApplicableError("drawing again gains little, so it only fills a time limit")
-        if again or part.sampled is None:
-            part.sampled = self._sampled(part, _INFORMED_ROWS, turn.budget)
-        informed = part.sampled
+        if turn.effort == math.inf:
+            return self._draw_again(part, turn)
+        informed = part.sampled = part.sampled or self._sampled(part, _INFORMED_ROWS, turn.budget)
         if self.glance:
             return _record(part, informed, *informed.at_a_glance(turn.budget), turn)
-        if (part.evaluated and not again) or _evaluated(part, informed, turn):
+        if part.evaluated or _evaluated(part, informed, turn):
             return
-        blind = informed if again else self._sampled(part, 1, turn.budget.share(0.3))
-        if again or not _evaluated(part, blind, turn):
-            best = blind if blind.at_a_glance(turn.budget)[0] > part.value else informed
-            for value, is_exact in best.by_terms(turn.budget):
-                _record(part, best, value, is_exact, turn)
+        blind = self._sampled(part, 1, turn.budget.share(0.3))
+        if not _evaluated(part, blind, turn):
+            is_better = blind.at_a_glance(turn.budget)[0] > part.value
+            _bound_from_below(part, blind if is_better else informed, turn)
+
+    def _draw_again(self, part: ExpectationPart, turn: Turn) -> None:
+        if turn.budget.time_left == math.inf:
+            raise NotApplicableError("drawing again gains little, so it only fills a time limit")
+        strategy = self._sampled(part, _INFORMED_ROWS, turn.budget)
+        if not _evaluated(part, strategy, turn):
+            _bound_from_below(part, strategy, turn)
 
     def _sampled(self, part: ExpectationPart, rows: int, budget: Budget) -> Evaluation:
         model, patience = part.model, budget.share(0.6)
         sampler = sampler_for(model, self.draws, budget)
-        states = {v: policies.first() for v, policies in model.decisions.items()} | dict(
-            part.solution
-        )
+        firsts = {variable: policies.first() for variable, policies in model.decisions.items()}
+        states = {**firsts, **part.solution}
         with contextlib.suppress(LimitError):
             for _ in range(_PASSES):
                 states = sampler.improved(states, rows, patience)
@@ -60,6 +63,11 @@ def _evaluated(part: ExpectationPart, strategy: Evaluation, turn: Turn) -> bool:
     if (value := strategy.exactly(turn.budget)) is not None:
         _record(part, strategy, value, True, turn)
     return value is not None
+
+
+def _bound_from_below(part: ExpectationPart, strategy: Evaluation, turn: Turn) -> None:
+    for value, is_exact in strategy.by_terms(turn.budget):
+        _record(part, strategy, value, is_exact, turn)
 
 
 def _record(

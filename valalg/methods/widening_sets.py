@@ -20,7 +20,7 @@ from valalg.searches.set_members import Ranked
 from valalg.tables import Array
 
 _NARROW_TABLE = 2**9  # past this, a search over rows does better than sets
-_GROWTH = 4
+_GROWTH = 4  # so that all earlier runs together cost less than the last
 _OBJECTS_PER_ARRAY = 64  # members that the array path handles in the time of one without it
 
 
@@ -35,12 +35,8 @@ class WideningSets(Method[Task]):
     def improve(self, task: Task, turn: Turn) -> None:
         question, budget = task.question, turn.budget
         plan = _plan_for_sets(task, budget)
-        if (
-            task.has_rows
-            and task.has_joins
-            and plan.largest_table > _NARROW_TABLE
-            and turn.effort < math.inf
-        ):
+        a_search_follows = task.has_rows and task.has_joins and turn.effort < math.inf
+        if a_search_follows and plan.largest_table > _NARROW_TABLE:
             raise NotApplicableError("the problem is not narrow")
         widest = self.widest / (1 if has(question.algebra, "matrix") else _OBJECTS_PER_ARRAY)
         while task.width <= widest and not turn.run.done(task):

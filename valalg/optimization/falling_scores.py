@@ -26,7 +26,7 @@ from valalg.scheduling.best import Best
 from valalg.tables import Table
 from valalg.tables.widened import as_floats
 
-_ROUNDING = Tolerance(0.0, 1e-9)
+_ROUNDING = Tolerance(0.0, 1e-9)  # a smaller fall may be only the score's own rounding
 _NUDGES = 1e-4, 0.5, 1.0, 1e3  # times a cell's size, either way; the far ones cross floors and caps
 _MOST_TRIES, _ROUTINE_TRIES = 32, 6  # with a doubt, and with none
 _CELLS_TO_SPEND = 5e6  # on all the tries; two are made even so, if one takes under a second

@@ -36,12 +36,8 @@ def maximize_sum(
     sets = [[Table(own.variables, own.values.astype(float))] for own in (Table((), 0.0), *tables)]
 
     def stops(value: float, bound: float) -> bool:
-        is_guessed = not thorough and bound < math.inf
-        return (
-            is_guessed
-            or bound <= value + tolerance
-            or bool(good_enough and good_enough(value, bound))
-        )
+        is_guessed, is_met = not thorough and bound < math.inf, bound <= value + tolerance
+        return is_guessed or is_met or bool(good_enough and good_enough(value, bound))
 
     best = optimize(
         LogSumProduct(),
@@ -52,14 +48,12 @@ def maximize_sum(
         **(budget or Budget.start()).limits(),
     )
     is_closed = best.upper_bound <= best.value + tolerance
-    stopped: Any = (
-        "optimal" if is_closed else best.stopped if thorough or best.stopped != "gap" else "nodes"
-    )
+    stopped: Any = "nodes" if best.stopped == "gap" and not thorough else best.stopped
     return Outcome(
         solution={variable: int(table.values) for variable, table in best.policies.items()},
         value=best.value,
         upper_bound=best.value if is_closed else best.upper_bound,
-        stopped=stopped,
+        stopped="optimal" if is_closed else stopped,
         nodes=best.nodes,
         seconds=best.seconds,
     )

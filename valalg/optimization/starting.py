@@ -7,7 +7,6 @@ import attrs
 
 from valalg.errors import InputError, LimitError
 from valalg.fusion.single_states import Squeezed
-from valalg.limits import affordable
 from valalg.optimization.optimum import Optimum
 from valalg.questions.question import Pick, Question
 from valalg.scheduling.method import Method, Turn
@@ -36,10 +35,6 @@ class Start(Method[Task]):
     def improve(self, task: Task, turn: Turn) -> None:
         task.solution = self._pick._replace(valuation=None)
         with contextlib.suppress(LimitError):
-            budget = turn.budget.share(0.1)  # or else it could take most of the time
-            if self._pick.valuation is None or task.question.evaluation_cost(budget) <= affordable(
-                budget
-            ):
-                task.evaluate(budget)
+            task.evaluate(turn.budget.share(0.1))  # or else it could take most of the time
         if not task.evaluated and self._pick.valuation is not None:
             task.record((task.question.score(self._pick.valuation), self._pick))

@@ -18,7 +18,7 @@ Ordering = str | Sequence[Variable | str] | OrderingFunction
 
 _HUB_DEGREE = 48  # past this, counting fill edges is slow and cannot make the variable a good pick
 _CELLS_PER_VARIABLE_TRIED = 30_000  # table work that takes as long as ordering one variable once
-_MOST_TRIES = 48
+_MOST_TRIES = 48  # random variations of a heuristic; later ones seldom win
 _LAST = 1e9  # above any heuristic's score
 _MOST_VARIABLES_ORDERED = 4000  # over all tries
 _OUT_OF_REACH = 1e10  # cells that no variation will bring within memory

@@ -170,9 +170,8 @@ class Scheduler(Anytime[Any]):
     @override
     def search(self, part: Any, problem: Problem[Any, Any], *given: Any, **options: Any) -> None:
         """Also spare the search what a flat score, or a start, makes no better than the best."""
-        if (
-            view := self._view
-        ) is not None and -math.inf < part.value < part.upper_bound < math.inf:
+        view = self._view
+        if view is not None and -math.inf < part.value < part.upper_bound < math.inf:
             rest = self._totals([other for other in self.parts if other is not part])[1]
             reached = self._in_all(*self._totals())[0]
 

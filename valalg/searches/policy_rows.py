@@ -18,7 +18,7 @@ from valalg.tables import Array, Table, Variable
 from valalg.tables.widened import as_float
 
 _BATCHED_COST = 30_000  # cells, below which numpy's overhead outweighs a batch's larger arrays
-_NODES_BETWEEN_COMMITS, _NODES_BETWEEN_POLISHES = 4, 32
+_NODES_BETWEEN_COMMITS, _NODES_BETWEEN_POLISHES = 4, 32  # each costs several nodes' work
 _LARGE_COST, _LARGE_BLOCK = 2**17, 30_000_000  # cells, and bytes
 _BRIEF_NODES, _BRIEF_COST = 16, 2**19  # that many nodes of that many cells take about 0.1 s
 _BRIEF_WORK, _NODE_COST = 2**21, 2**13  # cells: a brief search, and the calls of one node

@@ -20,7 +20,7 @@ from valalg.tables import Axes
 
 Node = tuple[int, ...]  # a member for each of the first few sets, in the order of branching
 
-_WIDTH = 4
+_WIDTH = 4  # members kept apart at a node; splitting does the rest more cheaply
 _REMEMBERED = 5000  # buckets
 
 

@@ -206,7 +206,7 @@ def _show(cells: Any) -> str:
     return str(cells) if isinstance(cells, Fraction) else repr(cells)
 
 
-_WORTH_A_MATRIX_PRODUCT = 2048
+_WORTH_A_MATRIX_PRODUCT = 2048  # cells; with fewer, arranging the axes takes longer
 _THREADED = 2**18  # multiplications, past which BLAS shares a matrix product among threads
 
 

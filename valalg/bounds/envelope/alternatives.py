@@ -9,7 +9,7 @@ from valalg.questions.masks import bits, holds
 from valalg.questions.network import Network
 
 _SIZES = (2**17, 2**22), (2**17, 2**17), (2**20, 2**22)  # `detail` and `split_cells`
-_VARIANTS = 1, 3
+_VARIANTS = 1, 3  # other rules for picking the next choice, as `schedule` numbers them
 _FIRST_MOVES = 4  # these gain more often than other sizes do
 _FADING = 0.7  # each further move of one choice is this much less promising
 

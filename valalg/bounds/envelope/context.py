@@ -17,11 +17,11 @@ from valalg.limits import Budget
 from valalg.questions.network import Network
 from valalg.tables import Array, Axes, Indices
 
-_STRATEGIES = 24
-_FEW_CELLS, _MOST_EFFORT = 8, 1000
+_STRATEGIES = 24  # random ones, under which a rival must lead before a proof is tried
+_FEW_CELLS, _MOST_EFFORT = 8, 1000  # of a member, and members times ancestors
 _ANCESTORS_PER_MEMBER = 8  # compiling the context takes time in proportion to its ancestors
-_RIVALS_TRIED = 2
-_CELLS_AT_ONCE = 1 << 22
+_RIVALS_TRIED = 2  # per member, since each costs a pass of the envelope
+_CELLS_AT_ONCE = 1 << 22  # 32 MB of floats
 _ROUNDING = 2e-15  # relative to each cell of the member that would go
 
 

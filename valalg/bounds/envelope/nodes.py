@@ -14,8 +14,8 @@ from valalg.questions.masks import bits
 from valalg.questions.network import Network
 from valalg.tables import Array, Indices, Table
 
-_SMALL_BUCKET = 4096
-_PENALTY = np.array([-np.inf, 0.0])
+_SMALL_BUCKET = 4096  # cells, below which the calls cost more than penalising them all
+_PENALTY = np.array([-np.inf, 0.0])  # by whether a state is allowed
 
 
 class Inlet(NamedTuple):

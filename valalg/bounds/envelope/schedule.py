@@ -17,8 +17,8 @@ from valalg.tables import Variable
 _WINDOW = 32  # choices considered for the next turn; it keeps long chains linear
 _SHORTLIST = 6  # of those, how many have their cuts tightened before one is picked
 _HEURISTICS = "best", "weighted_min_fill", "min_size"
-_MOST_MOVES = 80
-_FEWEST_CELLS = 16
+_MOST_MOVES = 80  # of the cuts into one bucket; it keeps planning linear in a long chain
+_FEWEST_CELLS = 16  # no bucket is split below this, which would only add calls
 _UNPLANNED = 2**11  # cells, over which any order of averaging costs less than planning one
 _COPIES = 4  # of a kernel or a term, while a route is compiled
 _HOPELESS = 2**10  # cuts this many times too large do not shrink back

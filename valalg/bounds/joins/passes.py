@@ -24,7 +24,7 @@ from valalg.tables.ranges import are_plain_floats, in_range, strictly
 
 _BYTES_PER_CELL = 40  # for each part: a constant, two passes and what they are made from
 _CHUNK = 2**14  # cells at a time, so that an algebra's temporary arrays stay in the cache
-_LEAST_SPAN = 2**10
+_LEAST_SPAN = 2**10  # cells; numpy is slow when its innermost loop is shorter
 
 
 class Inlet(NamedTuple):

@@ -14,9 +14,9 @@ from valalg.limits import Budget
 from valalg.questions.sums.terms import Term, Terms
 from valalg.tables import Array
 
-_MOST_CELLS = 40_000
-_MOST_ITERATIONS = 20_000
-_WIDEST_SPAN = 1e12
+_MOST_CELLS = 40_000  # each is a column of the program, and a larger one takes seconds
+_MOST_ITERATIONS = 20_000  # they end the simplex method with no look at the clock
+_WIDEST_SPAN = 1e12  # HiGHS works to absolute tolerances, which such costs would swamp
 
 
 def shifted_by_duals(terms: Terms, budget: Budget) -> tuple[Terms, Array] | None:

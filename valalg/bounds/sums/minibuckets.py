@@ -20,8 +20,8 @@ from valalg.tables import Array, Table, Variable
 _LOWEST = -np.finfo(float).max  # taken from -inf in place of -inf, which would give NaN
 _CELLS_PER_CLUSTER = 4000  # table work that takes as long as the calls for one cluster
 _SHIFTING_PASSES = 4  # before a weighted bound; more gain little
-_SMALL = 512
-_BYTES_PER_CELL = 12
+_SMALL = 512  # cells, up to which one call of numpy beats an axis at a time
+_BYTES_PER_CELL = 12  # a float, and its part of a message
 
 
 @attrs.define(eq=False)

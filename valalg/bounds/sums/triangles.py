@@ -15,13 +15,13 @@ from valalg.limits import Budget
 from valalg.questions.sums.terms import Terms
 from valalg.tables import Array
 
-_LEAST_VARIABLES = 4
+_LEAST_VARIABLES = 4  # fewer make one triangle, which elimination solves
 _LEAST_DENSITY = 0.25  # of the pairs; on sparser graphs, mini-buckets do as well
 _SOFTEST, _HARDEST = 0.4, 4.0  # inverse temperatures per state, for a share of typical span
 _DEEPEST = 1e3  # in typical spans; a lower cell is raised to this, which keeps the bound true
 _LEAST_EXPONENT = -350  # the product of two such weights does not underflow
 _CELLS_PER_PAIR = 4000  # table work that takes as long as the calls for one pair
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # relative, per share of a table; the bound is raised by it
 
 
 class Triangles:

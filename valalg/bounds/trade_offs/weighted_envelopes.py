@@ -20,12 +20,12 @@ from valalg.tables import Array, Indices
 
 _KEPT_BLENDS = 4  # per expectation
 _RATIO = 2 ** (1 / 8)  # between neighbouring weights
-_FIRST_STRIDES = 16, 4, 1
+_FIRST_STRIDES = 16, 4, 1  # in steps of that ratio: coarse to find the region, and then fine
 _MOST_MOVES = 10  # with one stride; later nodes walk on from there
 _WIDEST = 160  # steps of that ratio, either way
 _NARROWEST = 1e-90  # of the widest range, so that no weight takes a sum out of the range of floats
 _SWITCHES = 48  # the cheapest switches of one row, that are tried alone and in pairs
-_URGES = 1, 1.2, 1.5, 2, 4, 16, 1e3
+_URGES = 1, 1.2, 1.5, 2, 4, 16, 1e3  # they rise gently, since the first that is enough costs least
 
 
 Level = tuple[int, ...]  # per expectation after the first, the steps of its weight

@@ -9,7 +9,7 @@ from valalg.limits import Budget
 from valalg.questions.sums.terms import Domains, Terms, numbered
 from valalg.tables import Array, Table, Variable
 
-_TRIES = 100
+_TRIES = 100  # short searches in new orders escape a bad first choice sooner than a long one
 _DEAD_ENDS_PER_TRY = 20
 
 
