@@ -3,6 +3,8 @@
 import itertools
 import math
 
+import attrs
+
 from valalg.errors import NotApplicableError
 from valalg.scheduling.method import Method, Turn
 from valalg.tables import Array, Variable, cells
@@ -11,10 +13,17 @@ from valalg.views.log_sum import SumPart
 _GROUP_CELLS = 2**6  # each cell of a group costs one sum over all the other variables
 
 
+@attrs.frozen
 class SolvingNeighbourhoods(Method[SumPart]):
+    """At a `glance` it takes no problem with sums, where each region is dear."""
+
     name, takes = "neighbourhoods", SumPart
 
+    glance: bool = False
+
     def improve(self, part: SumPart, turn: Turn) -> None:
+        if self.glance:
+            part.require(sums=False)
         if part.model.summed:
             return _solve_groups(part, turn)
         if not part.terms.tables:
@@ -43,7 +52,7 @@ def _solve_groups(part: SumPart, turn: Turn) -> None:
         if groups[-1] and cells([*groups[-1], variable]) > _GROUP_CELLS:
             groups.append([])
         groups[-1].append(variable)
-    quiet = 0
+    quiet, part.summit = 0, part.solution  # a turn that is cut short is not begun again
     for group in itertools.cycle(groups):
         if quiet == len(groups) or turn.run.done(part):
             break
@@ -51,5 +60,4 @@ def _solve_groups(part: SumPart, turn: Turn) -> None:
         rest, floor = part.model.given(held), part.floor
         value, states = rest.maximum(rest.exact_plans(turn.budget), turn.budget)
         part.record((value, held | states))
-        quiet = 1 if value > floor else quiet + 1
-    part.summit = part.solution
+        quiet, part.summit = 1 if value > floor else quiet + 1, part.solution

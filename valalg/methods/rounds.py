@@ -65,7 +65,8 @@ _ROUNDS = [
         (Enumeration(), None),
         (MiniBucketPasses(2**6), 0.7),
         (Duals(), 0.1),
-        *_LOCAL_SEARCH,
+        (SimulatedAnnealing(), 0.2),
+        (SolvingNeighbourhoods(glance=True), 0.4),
     ]),
     # Try what suits the very wide, and the very narrow.
     Round(6e7, [
