@@ -18,6 +18,7 @@ SUITES = {
     "public": "diagrams:run_public",
     "wide-diagrams": "diagrams:run_wide",
     "table1": "diagrams:run_table1",
+    "first-call": "diagrams:run_first_call",
     "executor": "diagrams:run_executor",
     "optimize": "optimizing:run_table1",
     "variants": "optimizing:run_variants",

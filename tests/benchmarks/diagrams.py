@@ -161,8 +161,6 @@ def report_table1(rows, output):
     ratio = geometric_mean(runs["milp"]["seconds"] / runs["auto"]["seconds"] for runs in both)
     alone = geometric_mean(runs["milp"]["seconds"] / runs["auto"]["solving"] for runs in both)
     print(f"\nmilp takes {ratio:.1f} times as long as auto, on the {len(both)} that both prove.")
-    first = geometric_mean(runs["milp"]["first"] / runs["auto"]["first"] for runs in both)
-    print(f"By the first call in a process, that is {first:.1f} times.")
     print(f"Without our reading of the file, that would be {alone:.1f} times.")
     marked = [row["runs"]["lve"] for row in rows if "lve" in row["proved_by"].split(",")]
     slowest = max(run.get("seconds", math.inf) for run in marked)
@@ -200,6 +198,26 @@ def report_table1(rows, output):
             table.append([name, label, f"{len(done)} of {len(pairs)}", *ratios])
     show("Table 2: ε-LVE over exact LVE", ["ε", "diagrams", "solved", "time", "largest set"], table)
     figures.draw(rows, (*METHODS, "milp"), output)
+
+
+def run_first_call(options):
+    """Imports are done before the clock starts, on both sides."""
+
+    def measure(row):
+        path = DATA / "table1" / row["file"]
+        peers = [isolated(integer_program, path, options.seconds)]
+        if not peers[0].get("optimal"):
+            return None
+        peers.append(isolated(integer_program, path, options.seconds, fresh=True))
+        own = [isolated(ours, path, options.seconds, {}, fresh=fresh) for fresh in (False, True)]
+        if not all(run.get("optimal") for run in (*peers, *own)):
+            return None
+        return [peer["first"] / run["first"] for peer, run in zip(peers, own, strict=True)]
+
+    ratios = [pair for pair in each(measure, expected_rows("table1"), options.jobs) if pair]
+    row = [len(ratios), *map(geometric_mean, zip(*ratios, strict=True))]
+    header = ["both prove", "in a forked process", "in a new interpreter"]
+    show("The integer program's first call over auto's", header, [row])
 
 
 def on_fresh(shape, seed, seconds):

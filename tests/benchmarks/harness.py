@@ -30,10 +30,15 @@ def _child(pipe, function, arguments, gigabytes):
     pipe.send(result | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000})
 
 
-def isolated(function, *arguments, seconds=60, gigabytes=4):
-    """Return the dict that `function` returns, with its peak memory; or one with an `error`."""
-    ours, theirs = _CONTEXT.Pipe(duplex=False)
-    process = _CONTEXT.Process(target=_child, args=(theirs, function, arguments, gigabytes))
+def isolated(function, *arguments, seconds=60, gigabytes=4, fresh=False):
+    """Return the dict that `function` returns, with its peak memory; or one with an `error`.
+
+    A forked process copies each page that it first touches, which adds about 10 ms to a first call.
+    A `fresh` one does not, but takes longer to start.
+    """
+    context = multiprocessing.get_context("spawn") if fresh else _CONTEXT
+    ours, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_child, args=(theirs, function, arguments, gigabytes))
     process.start()
     theirs.close()
     try:
