@@ -85,7 +85,7 @@ def in_time(budget: Budget) -> float:
 
 
 def affordable(budget: Budget) -> float:
-    """Return how many cells of table work should fit the time."""
+    """Return how many cells of table work should fit the time, up to a cap for one go."""
     return min(_MOST_CELLS, in_time(budget))
 
 

@@ -101,6 +101,12 @@ class Policies:
         return Table(others, self.allowed.aligned((self.variable, *others)).argmax(axis=0))
 
 
+def indicator(variable: Variable, states: Table, dtype: type = bool) -> Table:
+    """Return a policy as a table that is 1 where `variable` takes its row's state, and else 0."""
+    taken = states.values[..., None] == np.arange(variable.size)
+    return Table((*states.variables, variable), taken.astype(dtype, copy=False))
+
+
 class Columns:
     """The rows of several policies, side by side.
 

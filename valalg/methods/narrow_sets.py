@@ -74,12 +74,12 @@ def _carry_potentials(part: SumPart, turn: Turn) -> None:
     """Eliminate in any order, with a potential for each undominated choice (de Campos 2011)."""
     if turn.effort < math.inf:  # with no sums, plain elimination does the same
         part.require(sums=True)
-    model, order = part.model, part.any_order(turn.budget).order
-    covering = _size_limit(part.any_order(turn.budget), _MOST_POTENTIALS, turn)
+    model, free = part.model, part.any_order(turn.budget)
+    covering = _size_limit(free, _MOST_POTENTIALS, turn)
     if epsilon := math.expm1(min(turn.run.allowance(part), 1)):
         covering &= Epsilon(epsilon)
     sets: list[Any] = [*([table] for table in model.factors), *map(Policies, model.query)]
-    plan = plan_sets(LogSumProduct(), sets, frozenset(), order, (), turn.budget)
+    plan = plan_sets(LogSumProduct(), sets, frozenset(), free.order, (), turn.budget)
     value, policies, loss = fuse(LogSumProduct(), sets, plan, covering, turn)
     states = {variable: int(table.values) for variable, table in policies.items()}
     part.record((value, states), bound=value + math.log(loss))

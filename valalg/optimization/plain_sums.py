@@ -10,7 +10,7 @@ from valalg.algebra.sets import Policies
 from valalg.branching.best_first import Outcome, Progress
 from valalg.limits import Budget
 from valalg.optimization.optimizing import optimize
-from valalg.questions.sums.terms import numbered
+from valalg.questions.sums.terms import check_summable
 from valalg.tables import Table, Variable
 
 
@@ -32,8 +32,9 @@ def maximize_sum(
     Args:
         thorough: If false, stop after a first good guess.
     """
-    variables, _ = numbered(tables)
-    sets = [[Table(own.variables, own.values.astype(float))] for own in (Table((), 0.0), *tables)]
+    factors = [Table(own.variables, own.values.astype(float)) for own in (Table((), 0.0), *tables)]
+    check_summable(table.values for table in factors)
+    variables = dict.fromkeys(variable for table in factors for variable in table.variables)
 
     def stops(value: float, bound: float) -> bool:
         is_guessed, is_met = not thorough and bound < math.inf, bound <= value + tolerance
@@ -41,7 +42,7 @@ def maximize_sum(
 
     best = optimize(
         LogSumProduct(),
-        [*sets, *map(Policies, variables)],
+        [*([table] for table in factors), *map(Policies, variables)],
         good_enough=stops,
         executor=executor,
         progress=progress,

@@ -7,11 +7,10 @@ from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import attrs
-import numpy as np
 
 from valalg import graphs
 from valalg.algebra.expectations import ExpectationAlgebra
-from valalg.algebra.sets import Policies
+from valalg.algebra.sets import Policies, indicator
 from valalg.errors import MemoryLimitError
 from valalg.fusion.buckets import Buckets
 from valalg.fusion.loop import final
@@ -129,9 +128,7 @@ class ExpectedSum:
         """Make chance variables of the decisions. One that `states` lacks takes its first state."""
         tables = dict(self.chances)
         for variable, policies in self.decisions.items():
-            own = states.get(variable) or policies.first()
-            taken = own.values[..., None] == np.arange(variable.size)
-            tables[variable] = Table((*own.variables, variable), taken.astype(float))
+            tables[variable] = indicator(variable, states.get(variable) or policies.first(), float)
         return ExpectedSum(tables, {}, self.utilities)
 
     def value(self, states: States, budget: Budget) -> float:

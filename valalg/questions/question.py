@@ -10,7 +10,7 @@ import numpy as np
 from valalg.algebra.expectations import ExpectationAlgebra
 from valalg.algebra.logarithms import LogSumProduct
 from valalg.algebra.protocols import ValuationAlgebra, has
-from valalg.algebra.sets import Policies
+from valalg.algebra.sets import Policies, indicator
 from valalg.algebra.table_algebra import TableAlgebra
 from valalg.branching.open_nodes import Tolerance
 from valalg.errors import InputError
@@ -159,7 +159,7 @@ class Question:
 def _is_one_of(policies: Policies, states: Table) -> bool:
     if not states.scope <= set(policies.given) or states.values.dtype.kind not in "iu":
         return False
-    taken = _indicator(policies.variable, states)
+    taken = indicator(policies.variable, states)
     allowed = taken if policies.allowed is None else taken.combine(policies.allowed, np.logical_and)
     return bool(allowed.values.any(axis=allowed.variables.index(policies.variable)).all())
 
@@ -170,11 +170,5 @@ def _holds_floats(table: Table) -> bool:
     return bool(table.values.dtype.kind == "f")
 
 
-def _indicator(variable: Variable, states: Table) -> Table:
-    return Table(
-        (*states.variables, variable), states.values[..., None] == np.arange(variable.size)
-    )
-
-
 def _fixed(policies: Policies, states: Table | None) -> Policies:
-    return attrs.evolve(policies, allowed=_indicator(policies.variable, states or policies.first()))
+    return attrs.evolve(policies, allowed=indicator(policies.variable, states or policies.first()))

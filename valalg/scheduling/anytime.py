@@ -1,9 +1,10 @@
 """Giving turns: shares of the time, progress, the trace, and Ctrl-C."""
 
+import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, Generic, TypeVar
 
@@ -92,9 +93,14 @@ class Anytime(Generic[B]):
 
     def run(self, stages: Sequence[Stage[B]]) -> None:
         """Give each stage in turn every open part. A limit ends a stage, and Ctrl-C all of them."""
-        try:
+        with self._until_ctrl_c():
             for stage in stages:
                 self._run_stage(stage)
+
+    @contextlib.contextmanager
+    def _until_ctrl_c(self) -> Iterator[None]:
+        try:
+            yield
         except KeyboardInterrupt as interrupt:
             self.obstacle = interrupt.with_traceback(None)
 

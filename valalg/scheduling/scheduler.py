@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from typing_extensions import override
@@ -49,22 +49,18 @@ class Scheduler(Anytime[Any]):
             self._run_rounds([opening])
         with self._until_ctrl_c():
             self._restate(views, rounds)
-            self._run_rounds([opening, *rounds] if self._view else [])
+            if self._view is not None:
+                self._run_rounds([opening, *rounds])
         is_short_of_memory = self._view is not None and self.stopped == "memory"
         with self._until_ctrl_c():
             self._leave_the_view()
-        with self._until_ctrl_c():
-            self._run_rounds([] if is_short_of_memory else rounds)
-        with self._until_ctrl_c():
-            self._evaluate(self._task.solution.valuation is None and not is_short_of_memory)
+        if not is_short_of_memory:
+            with self._until_ctrl_c():
+                self._run_rounds(rounds)
+            if self._task.solution.valuation is None:
+                with self._until_ctrl_c():
+                    self._evaluate()
         return self._doubt if self._doubt and self.stopped == "exhausted" else self.stopped
-
-    @contextlib.contextmanager
-    def _until_ctrl_c(self) -> Iterator[None]:
-        try:
-            yield
-        except KeyboardInterrupt as interrupt:
-            self.obstacle = interrupt.with_traceback(None)
 
     def _run_rounds(self, rounds: Sequence[Round]) -> None:
         for effort, turns in rounds:
@@ -96,7 +92,7 @@ class Scheduler(Anytime[Any]):
                 if issubclass(kind, method.takes):
                     self._passed_over.setdefault(method.name, reason)
 
-    def _evaluate(self, is_needed: bool = True) -> None:
+    def _evaluate(self) -> None:
         """In the period of grace, evaluate the solution of each part that no method has valued."""
         grace = self._budget.with_grace()
 
@@ -104,7 +100,7 @@ class Scheduler(Anytime[Any]):
             with contextlib.suppress(LimitError):
                 part.evaluate(grace)
 
-        for part in self.parts if is_needed else ():
+        for part in self.parts:
             if part.value == -math.inf and not part.evaluated:
                 self._take_a_turn(Stage(evaluate, always=True, name="evaluation"), part, grace)
 

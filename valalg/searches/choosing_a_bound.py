@@ -10,7 +10,7 @@ from valalg.errors import MemoryLimitError
 from valalg.limits import Budget
 from valalg.scheduling.anytime import Anytime
 from valalg.scheduling.best import Best
-from valalg.searches.policy_rows import RowSearch
+from valalg.searches.policy_rows import RowSearch, record_start
 
 _OVERHEAD = 2**17  # the cells that a node costs, however small its tables
 _DEARER, _AFFORDABLE = 4, 2**23  # a bound that costs more than both allow is not tried
@@ -82,8 +82,7 @@ class _Contest(Generic[S]):
         part, budget = self._part, self._budget
         bound = problem.at_the_root(budget).bounds.item(0)
         if not self._climbing or self._leads(problem, bound) or bound < part.upper_bound:
-            bound, incumbent = problem.start(budget)
-            part.record(incumbent, bound=bound if problem.complete else math.inf)
+            bound, _ = record_start(problem, part, budget)
             if not self._run.done(part):
                 part.record(problem.update_policies(budget))
             if self._leads(problem, bound):

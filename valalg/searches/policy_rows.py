@@ -184,6 +184,13 @@ class RowSearch(ABC, Generic[S]):
             value = better
 
 
+def record_start(search: RowSearch[S], part: Best[S], budget: Budget) -> tuple[float, float]:
+    """Record what the root of a search gives. Return its bound, and its strategy's value."""
+    bound, incumbent = search.start(budget)
+    part.record(incumbent, bound=bound if search.complete else math.inf)
+    return bound, incumbent[0]
+
+
 def search_briefly(search: RowSearch[S], run: Anytime[Any], part: Best[S], budget: Budget) -> None:
     """Expand a few nodes, or more if they are small. That costs less than a tight bound does."""
     if search.cost < _BRIEF_COST:

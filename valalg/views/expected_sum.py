@@ -15,6 +15,7 @@ from valalg.questions.expected_sums import PRECISION, ExpectedSum, States
 from valalg.questions.question import Pick
 from valalg.scheduling.tasks import Part, Task, View
 from valalg.searches.on_the_envelope import EnvelopeSearch
+from valalg.searches.policy_rows import record_start
 
 _SECONDS_PER_TABLE = 1e-4  # evaluating takes at least this, so with less left it is not begun
 
@@ -77,9 +78,8 @@ class ExpectationPart(Part[States]):
 
     def start(self, search: EnvelopeSearch, budget: Budget) -> bool:
         """Record what the root of a search gives, and tell whether its strategy has a value."""
-        bound, incumbent = search.start(budget)
-        self.record(incumbent, bound=bound if search.complete else math.inf)
-        return incumbent[0] > -math.inf
+        _, value = record_start(search, self, budget)
+        return value > -math.inf
 
     def require_wide(self) -> None:
         """Pass a method over if strategies can be evaluated in a search."""

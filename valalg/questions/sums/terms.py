@@ -122,9 +122,13 @@ def numbered(tables: Iterable[Table]) -> tuple[dict[Variable, int], Terms]:
         )
         for table in tables
     ]
-    if not all(cells.max() < math.inf for _, cells in terms):
-        raise InputError("each cell of a sum must be a number, or -inf")
+    check_summable(cells for _, cells in terms)
     return number, Terms.of([variable.size for variable in number], terms)
+
+
+def check_summable(arrays: Iterable[Array]) -> None:
+    if not all(cells.max() < math.inf for cells in arrays):
+        raise InputError("each cell of a sum must be a number, or -inf")
 
 
 @functools.cache
