@@ -4,8 +4,10 @@ import contextlib
 import sys
 import warnings
 from collections.abc import Iterator
+from numbers import Real
+from typing import Any
 
-from valalg import InputError, LimitError
+from valalg import InputError, LimitError, Table
 
 MOST_CELLS = 50_000_000
 MOST_AXES = 60
@@ -42,6 +44,14 @@ def without_advice() -> Iterator[None]:
         yield
     except LimitError as error:
         raise type(error)(str(error).partition("; try ")[0]) from None
+
+
+def lifted(valuation: Any, source: Table) -> Any:
+    """Return what a user's function made of a table, with a lone number spread over its scope."""
+    if valuation is None:
+        raise InputError("the function gave None, not a valuation")
+    is_a_number = isinstance(valuation, Real)
+    return Table((), valuation).expanded(source.variables) if is_a_number else valuation
 
 
 def check_table(sizes: list[int]) -> int:

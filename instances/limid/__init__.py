@@ -6,6 +6,7 @@ from instances.limid.algebra import LimidAlgebra, Valuation
 from instances.limid.analysis.consequences import Analysis, RowValues
 from instances.limid.analysis.information import InformationValue, value_of_information
 from instances.limid.analysis.solubility import is_soluble
+from instances.limid.bridge import sets_of, strategy_of
 from instances.limid.builder import DiagramBuilder
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import expected_utility
@@ -24,6 +25,6 @@ __all__ = [
     "solve", "Solution", "Strategy", "Policy", "Row", "solve_front", "StrategyFront",
     "expected_utility", "Analysis", "RowValues", "value_of_information", "InformationValue",
     "is_soluble",
-    "LimidAlgebra", "MultiObjectiveAlgebra", "Valuation",
+    "sets_of", "strategy_of", "LimidAlgebra", "MultiObjectiveAlgebra", "Valuation",
 ]
 # fmt: on

@@ -1,5 +1,6 @@
 """The most probable explanation (MPE) and marginal MAP, in Bayesian and Markov networks."""
 
+from instances.map_inference.bridge import assignment_of, sets_of
 from instances.map_inference.files import read, read_evidence, read_query
 from instances.map_inference.network import Network, NetworkBuilder
 from instances.map_inference.solving import ImpossibleEvidenceError, Solution, solve
@@ -11,8 +12,10 @@ __all__ = [
     "Network",
     "NetworkBuilder",
     "Solution",
+    "assignment_of",
     "read",
     "read_evidence",
     "read_query",
+    "sets_of",
     "solve",
 ]

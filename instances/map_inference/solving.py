@@ -9,7 +9,7 @@ from typing import Any, Literal
 import attrs
 
 import valalg
-from instances import tabulate
+from instances.map_inference.bridge import read_question
 from instances.map_inference.network import Network
 from valalg import (
     Budget,
@@ -126,19 +126,7 @@ def solve(
     allowance = math.log(Epsilon(epsilon).factor)
     if method not in METHODS:
         raise InputError.unknown("method", method, METHODS)
-    given = dict(evidence or {})
-    observed = network.positions({n: own for n, own in given.items() if tabulate.is_one_state(own)})
-    soft = [
-        tabulate.likelihood(network.variable(str(name)), own)
-        for name, own in given.items()
-        if not tabulate.is_one_state(own)
-    ]
-    if query is None:
-        asked = [variable for variable in network.variables.values() if variable not in observed]
-    else:
-        asked = [
-            network.variable(str(name)) for name in ([query] if isinstance(query, str) else query)
-        ]
+    asked, observed, soft = read_question(network, query, evidence)
     factors = network._log_factors(asked, observed, soft)
     present = {variable for table in factors for variable in table.variables}
     choices = [Policies(variable) for variable in dict.fromkeys(asked) if variable in present]

@@ -170,7 +170,7 @@ ONE = Table([X], [1, 2])
         ([[ONE]], {"covering": "max"}, "must be a Covering"),
         ([[ONE]], {"ordering": valalg.plan([[Y]])}, "other scopes"),
         ([[ONE], Policies(X)], {"keep": {X}}, "cannot be in keep"),
-        ([[ONE], Policies(Y)], {}, "a valuation over it"),
+        ([[ONE], Policies(X), Policies(X)], {}, "one set of Policies"),
     ],
 )
 def test_bad_input(sets, options, message):

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 
 from instances import limid
 from instances.limid import generators
-from instances.limid.solvers.model import Model, strategy_for
+from instances.limid.bridge import strategy_for
+from instances.limid.solvers.model import Model
 from instances.limid.testing import diagrams
 from tests import oracles
 from valalg import Budget, ExpectationAlgebra, optimize

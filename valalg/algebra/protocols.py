@@ -22,6 +22,10 @@ class ValuationAlgebra(Protocol[V]):
     - A5: φ ≤ ψ implies φ↓y ≤ ψ↓y.
 
     For bounds, add ``join(a, b)``: a valuation that is at least `a` and at least `b`.
+
+    For :class:`Policies`, add ``rule(variable, state, row)``, where `row` maps each variable that
+    is given to a state's name. It returns a valuation over them all, which rules out the other
+    states of `variable` in that row, and is neutral everywhere else.
     """
 
     def scope(self, a: V, /) -> frozenset[Variable]:
@@ -97,6 +101,7 @@ _SIGNATURES = {
     "marginalize": "marginalize(a, keep) -> V",
     "leq": "leq(a, b) -> bool",
     "join": "join(a, b) -> V, a valuation that is at least a and at least b",
+    "rule": "rule(variable, state, row) -> V, which takes that state in that row of a policy",
     "leq_alpha": "leq_alpha(a, b, alpha) -> bool, true if b improved by alpha dominates a",
     "alpha_class": "alpha_class(a, alpha) -> Hashable, equal for alpha-equivalent valuations",
 }

@@ -61,9 +61,10 @@ class Policies:
     """The set of all ways to choose a state of `variable` for each configuration of `given`.
 
     Pass it to :func:`optimize` or :func:`solve` in place of the list of their indicator tables.
-    It needs a :class:`TableAlgebra` in which combining with an indicator and marginalizing picks
-    out the indicated cells. The solver eliminates `variable` before `given`, one row of the policy
-    at a time, and settles at once all the rows that have a best state.
+    In a :class:`TableAlgebra`, combining with an indicator and marginalizing must pick out the
+    indicated cells. The solver eliminates `variable` before `given`, one row of the policy at a
+    time, and settles at once all the rows that have a best state. Any other algebra needs a
+    ``rule``: see :class:`ValuationAlgebra`.
 
     Args:
         allowed: A Boolean table over some of these variables, false where a state is forbidden.

@@ -1,21 +1,21 @@
 """The fusion (bucket elimination) solver over sets of valuations."""
 
-import itertools
 import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from valalg.algebra.protocols import V, ValuationAlgebra
+from valalg.algebra.protocols import V, ValuationAlgebra, require
 from valalg.algebra.sets import Policies
 from valalg.algebra.table_algebra import TableAlgebra
 from valalg.coverings.approximation import Epsilon
 from valalg.coverings.base import Covering
 from valalg.coverings.members import Path, common_scope
-from valalg.errors import CapabilityError, InputError, TimeLimitError
+from valalg.errors import InputError, TimeLimitError
 from valalg.fusion.buckets import Buckets, Held
 from valalg.fusion.overrun import returned
+from valalg.fusion.restating import Restatement, Unfolded
 from valalg.fusion.results import Result, StepStatistics, trace
 from valalg.fusion.single_states import Squeezed
 from valalg.limits import Budget, non_negative
@@ -69,11 +69,19 @@ def solve(
     listed = as_sets(sets)
     covering = _covering(algebra, covering, epsilon)
     kept = frozenset(as_variables(keep, "keep"))
-    steps = plan_sets(algebra, listed, kept, ordering, precedence, budget)
+    if isinstance(ordering, Iterator):
+        ordering = list(ordering)
+    pairs, restatements = as_pairs(precedence), list[Restatement]()
+    steps = plan_sets(algebra, listed, kept, ordering, pairs, budget)
+    if unfolded := Unfolded.if_needed(algebra, listed, steps.scopes, budget):
+        listed, order = unfolded.sets, unfolded.ordering(ordering)
+        steps = plan_sets(algebra, listed, kept, order, unfolded.precedence(pairs), budget)
+        restatements.append(unfolded)
     is_wide = steps.width > _WIDE
     if squeezed := is_wide and Squeezed.if_needed(algebra, listed, steps.order):
         listed, order = squeezed.sets, squeezed.ordering(steps)
         steps = plan_sets(algebra, listed, kept, order, (), budget)
+        restatements.append(squeezed)
     buckets = Buckets(
         algebra, steps, covering, budget, tolerance=non_negative("tolerance", tolerance)
     )
@@ -85,9 +93,8 @@ def solve(
                 progress(step)
     valuations, intact = returned(algebra, buckets.finished(held), watch)
     choices, policies = choices_of(held, listed)
-    if squeezed:
-        choices = tuple(map(squeezed.choices, choices))
-        policies = tuple(map(squeezed.policies, policies))
+    for restatement in reversed(restatements):
+        choices, policies = zip(*map(restatement.original, choices, policies), strict=True)
     return Result(
         valuations=tuple(valuations),
         choices=choices,
@@ -206,7 +213,7 @@ def plan_sets(
         for a, b in pairs:
             if place.get(a, -1) > place.get(b, len(place)):
                 raise InputError(f"the plan must eliminate {a.name!r} before {b.name!r}")
-    check_policies(algebra, sets, scopes, keep)
+    check_policies(algebra, sets, keep)
     return ordering
 
 
@@ -227,26 +234,21 @@ def scopes_of(
             scopes.append(common_scope(algebra, members, f"set {index}"))
             sizes.append(len(members))
     if all(isinstance(members, Policies) for members in sets):
-        raise InputError("there are only Policies; each needs a valuation over it")
+        raise InputError("there are only Policies; some set must hold a valuation")
     return scopes, sizes, pairs
 
 
 def check_policies(
-    algebra: ValuationAlgebra[V],
-    sets: Sets[V],
-    scopes: Sequence[frozenset[Variable]],
-    keep: frozenset[Variable] = frozenset(),
+    algebra: ValuationAlgebra[V], sets: Sets[V], keep: frozenset[Variable] = frozenset()
 ) -> None:
-    if not (chosen := Counter([s.variable for s in sets if isinstance(s, Policies)])):
-        return
-    if not isinstance(algebra, TableAlgebra):
-        raise CapabilityError("Policies needs a TableAlgebra; list the policies as valuations")
-    uses = Counter(itertools.chain(*scopes))
+    chosen = Counter([s.variable for s in sets if isinstance(s, Policies)])
+    if chosen and not isinstance(algebra, TableAlgebra):
+        require(algebra, "Policies, without a TableAlgebra,", "rule")
     for variable, count in chosen.items():
         if variable in keep:
             raise InputError(f"{variable.name!r} has Policies, so it cannot be in keep")
-        if count > 1 or uses[variable] == 1:
-            raise InputError(f"{variable.name!r} needs one set of Policies and a valuation over it")
+        if count > 1:
+            raise InputError(f"{variable.name!r} needs one set of Policies, not {count}")
 
 
 def _covering(

@@ -13,6 +13,7 @@ from valalg.branching.open_nodes import Tolerance
 from valalg.coverings.approximation import Epsilon
 from valalg.errors import InputError
 from valalg.fusion.loop import as_sets
+from valalg.fusion.restating import Restatement, Unfolded
 from valalg.fusion.single_states import Squeezed
 from valalg.limits import Budget
 from valalg.methods.rounds import rounds_of
@@ -80,10 +81,8 @@ def optimize(
     if not isinstance(ordering, str | Plan) and isinstance(ordering, Iterable):
         ordering = list(ordering)
     question = Question(algebra, as_sets(sets), score, ordering, as_pairs(precedence))
-    if squeezed := Squeezed.if_needed(algebra, question.sets, question.variables):
-        pairs = squeezed.precedence(question.given_precedence)
-        question = Question(algebra, squeezed.sets, score, squeezed.ordering(ordering), pairs)
-    first = None if start is None else Start.of(start, question, squeezed)
+    question, restatements = _simplified(question, budget)
+    first = None if start is None else Start.of(start, question, restatements)
     share = _OWN_SHARE if len(own) > 1 or any(turns for _, turns in rounds) else None
     opening = Round(math.inf, [(method, share) for method in own])
     task = Task.of(question)
@@ -92,21 +91,34 @@ def optimize(
         stopped = run.solve(first, opening, rounds, [ExpectationView, SumView])
         stopped = vetted(stopped, task, watch, budget.with_grace())
         run.report()
-    pick, policies = task.solution, question.full_policies(task.solution)
+    pick = task.solution
+    choices, policies = pick.choices, question.full_policies(pick)
+    for restatement in reversed(restatements):
+        choices, policies = restatement.original(choices, policies)
     return Optimum(
         value=task.value,
         upper_bound=task.upper_bound,
         optimal=stopped == "optimal",
         valuation=pick.valuation if task.evaluated else None,
         at_least=pick.valuation,
-        choices=squeezed.choices(pick.choices) if squeezed else pick.choices,
-        policies=squeezed.policies(policies) if squeezed else policies,
+        choices=choices,
+        policies=policies,
         stopped=stopped,
         nodes=run.nodes,
         statistics=tuple(run.statistics),
         account=run.account(run.problem).ending_at(task.value, task.upper_bound),
         seconds=time.monotonic() - started,
     )
+
+
+def _simplified(question: Question, budget: Budget) -> tuple[Question, list[Restatement]]:
+    """Return the question in a form that every method takes, and the steps that led there."""
+    algebra, restatements = question.algebra, list[Restatement]()
+    if unfolded := Unfolded.if_needed(algebra, question.sets, question.scopes, budget):
+        question, restatements = question.restated(unfolded), [unfolded]
+    if squeezed := Squeezed.if_needed(algebra, question.sets, question.variables):
+        question, restatements = question.restated(squeezed), [*restatements, squeezed]
+    return question, restatements
 
 
 def _rule(

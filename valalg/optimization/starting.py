@@ -1,12 +1,13 @@
 """Starting from an earlier answer."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 
 from valalg.errors import InputError, LimitError
-from valalg.fusion.single_states import Squeezed
+from valalg.fusion.restating import Restatement
 from valalg.optimization.optimum import Optimum
 from valalg.questions.question import Pick, Question
 from valalg.scheduling.method import Method, Turn
@@ -22,12 +23,14 @@ class Start(Method[Task]):
     _pick: Pick
 
     @classmethod
-    def of(cls, earlier: Optimum[Any], question: Question, squeezed: Squeezed | None) -> "Start":
+    def of(
+        cls, earlier: Optimum[Any], question: Question, restatements: Sequence[Restatement]
+    ) -> "Start":
         if not isinstance(earlier, Optimum):
             raise InputError(f"start must be an answer of optimize, not {earlier!r:.60}")
         choices, policies = earlier.choices, earlier.policies
-        if squeezed:
-            choices, policies = squeezed.restated(choices, policies)
+        for restatement in restatements:
+            choices, policies = restatement.restated(choices, policies)
         is_a_bound = earlier.valuation is None
         valuation = earlier._at_least if is_a_bound else earlier.valuation
         return cls(question.checked(Pick(choices, policies, valuation, is_a_bound)))

@@ -17,16 +17,16 @@ from valalg.errors import InputError
 from valalg.fusion.buckets import Buckets
 from valalg.fusion.loop import Sets, check_policies, final, plan_sets, scopes_of
 from valalg.fusion.overrun import tables_of
+from valalg.fusion.restating import Restatement, in_full
 from valalg.limits import CELLS_PER_STEP, Budget
 from valalg.planning.ordering import Ordering
 from valalg.planning.plans import MOST_WIDTH, Plan, Precedence, plan
 from valalg.questions.scores import Score
-from valalg.tables import Table, Variable, cells
+from valalg.tables import Table, Variable
 
 Pairs = list[tuple[Variable, Variable]]
 
 PRECISION = 1e-12  # floats this close, relatively, are one value
-_MOST_ROWS = 2**59  # of eight bytes each
 
 
 class Pick(NamedTuple):
@@ -70,9 +70,15 @@ class Question:
 
     def _check(self) -> None:
         """Refuse now what a plan would, since a view of the question may need no plan."""
-        check_policies(self.algebra, self.sets, self.scopes)
+        check_policies(self.algebra, self.sets)
         if self.given_precedence or len({v.name for v in self.variables}) < len(self.variables):
             plan([[variable] for variable in self.variables], precedence=self.precedence)
+
+    def restated(self, restatement: Restatement) -> "Question":
+        """Return the question about the sets of a restatement."""
+        ordering = restatement.ordering(self.ordering)
+        precedence = restatement.precedence(self.given_precedence)
+        return Question(self.algebra, restatement.sets, self.score.given, ordering, precedence)
 
     @property
     def is_native(self) -> bool:
@@ -134,12 +140,10 @@ class Question:
 
     def full_policies(self, pick: Pick) -> dict[Variable, Table]:
         """Return each policy over all that it is given, if numpy can index so many rows."""
-        tables = {}
-        for own in self.policies.values():
-            table = pick.policies.get(own.variable) or own.first()
-            expands = table.variables != own.given and cells(own.given) <= _MOST_ROWS
-            tables[own.variable] = table.expanded(own.given) if expands else table
-        return tables
+        return {
+            own.variable: in_full(own, pick.policies.get(own.variable) or own.first())
+            for own in self.policies.values()
+        }
 
     def checked(self, pick: Pick) -> Pick:
         """Return a pick from outside, or raise an error unless it is one from these sets."""

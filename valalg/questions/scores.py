@@ -36,7 +36,7 @@ class Score:
     ) -> None:
         if function is not None and not callable(function):
             raise InputError(f"score must be a function of a valuation, not {function!r:.60}")
-        self._algebra, self.is_default = algebra, function is None
+        self._algebra, self.given, self.is_default = algebra, function, function is None
         self._function = _default(algebra, sample) if function is None else function
         self._parts = algebra.parts if isinstance(algebra, TableAlgebra) else None
 

@@ -157,6 +157,21 @@ class Table:
     def __mul__(self, other: Any) -> "Table":
         return self._apply(other, operator.mul)
 
+    def __truediv__(self, other: Any) -> "Table":
+        return self._apply(other, operator.truediv)
+
+    def __rsub__(self, other: Any) -> "Table":
+        return Table((), other) - self
+
+    def __neg__(self) -> "Table":
+        return 0 - self
+
+    def __pow__(self, other: Any) -> "Table":
+        return self._apply(other, operator.pow)
+
+    def __rpow__(self, other: Any) -> "Table":
+        return Table((), other) ** self
+
     __radd__ = __add__
     __rmul__ = __mul__
 

@@ -8,8 +8,6 @@ import attrs
 import numpy as np
 
 from instances.limid.diagram import Diagram
-from instances.limid.policy import Policy
-from instances.limid.strategy import Strategy
 from valalg import Policies, StepStatistics, Table, Variable
 from valalg.envelope import ExpectedSum
 from valalg.explaining import Account
@@ -106,14 +104,3 @@ class Answer:
     def optimal(self) -> bool:
         """Whether the bound has met the value, and not just by underflow."""
         return self.upper_bound <= self.value and self.stopped != "range"
-
-
-def strategy_for(diagram: Diagram, actions: Actions) -> Strategy:
-    """Return the strategy for the user's diagram. Decisions that were removed take any action."""
-    policies = {}
-    for name in diagram.decisions:
-        variable, parents = diagram.variable(name), diagram.parents(name)
-        table = actions.get(variable)
-        table = table or Policies(variable, parents, allowed=diagram[name].allowed).first()
-        policies[name] = Policy(variable, parents, table)
-    return Strategy(diagram, policies)

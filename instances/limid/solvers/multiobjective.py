@@ -13,9 +13,10 @@ from typing_extensions import override
 import valalg
 from instances.fronts import Front
 from instances.limid.algebra import LimidAlgebra
+from instances.limid.bridge import strategy_for
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import CANCELLATION
-from instances.limid.solvers.model import Actions, Model, base_of, squeezed, strategy_for
+from instances.limid.solvers.model import Actions, Model, base_of, squeezed
 from instances.limid.strategy import Strategy
 from instances.names import declared
 from valalg import (

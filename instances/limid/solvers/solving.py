@@ -10,10 +10,11 @@ import attrs
 from typing_extensions import override
 
 from instances import tabulate
+from instances.limid.bridge import check_diagram, strategy_for
 from instances.limid.diagram import Diagram
 from instances.limid.solvers import lve
 from instances.limid.solvers.conditioning import conditioned
-from instances.limid.solvers.model import REDUCTIONS, Answer, Model, strategy_for
+from instances.limid.solvers.model import REDUCTIONS, Answer, Model
 from instances.limid.solvers.optimizing import estimated, optimized
 from instances.limid.solvers.rounding import certified
 from instances.limid.strategy import Strategy
@@ -200,8 +201,7 @@ def solve(
 
 
 def _check(diagram: Diagram, method: str, reductions: Collection[str]) -> None:
-    if not isinstance(diagram, Diagram):
-        raise InputError(f"expected a Diagram, from read() or build(), not {diagram!r:.60}")
+    check_diagram(diagram)
     if method not in METHODS:
         raise InputError.unknown("method", method, METHODS)
     for name in tabulate.names(reductions):
