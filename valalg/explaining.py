@@ -19,8 +19,9 @@ _REASONS = {
     "memory": "memory ran short",
     "interrupt": "it was interrupted",
     "rounding": "large gains and costs cancel, and rounding could hide a better choice",
+    "coarse": "the model had to be rounded to fit, and that could hide a better choice",
     "range": "the numbers are too small or too large for floats to hold",
-    "score": "the score was seen to fall as a valuation rises",
+    "score": "the score was seen to fall as a valuation rises, or not to be convex",
     "local": "single policy updating found a local optimum",
     "exhausted": "no method could close the gap",
 }

@@ -1,6 +1,6 @@
 """Limited memory influence diagrams."""
 
-from instances.limid import generators
+from instances.limid import criteria, generators
 from instances.limid.agrum import from_pyagrum, to_pyagrum
 from instances.limid.algebra import LimidAlgebra, Valuation
 from instances.limid.analysis.consequences import Analysis, RowValues
@@ -13,6 +13,7 @@ from instances.limid.evaluation import expected_utility
 from instances.limid.files import read, read_strategy, write, write_strategy
 from instances.limid.nodes import Node
 from instances.limid.policy import Policy, Row
+from instances.limid.solvers.by_criteria import InfeasibleError
 from instances.limid.solvers.multiobjective import MultiObjectiveAlgebra, StrategyFront, solve_front
 from instances.limid.solvers.solving import Solution, solve
 from instances.limid.strategy import Strategy
@@ -22,6 +23,7 @@ from instances.limid.validation import DiagramWarning
 __all__ = [
     "Diagram", "DiagramBuilder", "DiagramWarning", "Node", "generators",
     "read", "write", "read_strategy", "write_strategy", "from_pyagrum", "to_pyagrum",
+    "criteria", "InfeasibleError",
     "solve", "Solution", "Strategy", "Policy", "Row", "solve_front", "StrategyFront",
     "expected_utility", "Analysis", "RowValues", "value_of_information", "InformationValue",
     "is_soluble",

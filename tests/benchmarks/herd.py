@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from instances import limid
+from instances.limid import criteria
 
 
 class Herd(NamedTuple):
@@ -55,3 +56,29 @@ class Herd(NamedTuple):
             herd.chance(then, health, course, given=[treat, now])
             herd.value(f"Earned{m}", [0, self.earned], given=then)
         return herd.value("Earned at the sale", list(self.price), given=f"Health{months}").build()
+
+
+def questions(herd, months):
+    """The six questions, each as a diagram and the options of `limid.solve`."""
+    diagram, costly = herd.diagram(months), herd.diagram(months, costs=True)
+    saved, earned, cost = (
+        [name for name in own.values if name.startswith(kind)]
+        for own, kind in ((diagram, "Saved"), (diagram, "Earned"), (costly, "Cost"))
+    )
+    enough_saved = criteria.Mean(saved) >= 0.8 * months * herd.saved
+    likely_enough = criteria.Chance(1.5 * months + 6) >= 0.8
+    scenarios = [own.diagram(months) for own in herd.scenarios()]
+    return {
+        "ratio": (costly, {"maximize": criteria.Ratio(earned, cost)}),
+        "mean and variance": (diagram, {"maximize": criteria.MeanVariance(0.1)}),
+        "CVaR": (diagram, {"maximize": criteria.CVaR(0.2)}),
+        "a floor on a mean": (
+            diagram,
+            {"maximize": criteria.Mean(earned), "subject_to": [enough_saved]},
+        ),
+        "a chance constraint": (
+            diagram,
+            {"maximize": criteria.Mean(saved), "subject_to": [likely_enough]},
+        ),
+        "regret": (diagram, {"maximize": criteria.Worst(scenarios, regret=True)}),
+    }

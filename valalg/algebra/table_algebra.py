@@ -207,7 +207,7 @@ def oriented(algebra: TableAlgebra[Any], parts: Parts) -> list[Array]:
         ):
             pairs[index] = np.asarray(np.frompyfunc(_OnlyItself, 1, 1)(array)), "max"
     rising = [array for array, direction in pairs if direction != "min"]
-    return rising + [_negated(array) for array, direction in pairs if direction != "max"]
+    return rising + [negated(array) for array, direction in pairs if direction != "max"]
 
 
 class NoJoinError(CapabilityError):
@@ -233,7 +233,7 @@ def _best(algebra: TableAlgebra[Any], part: Array, direction: str, axis: int) ->
             part, axis, keepdims=True
         )
         return best
-    worth = _negated(algebra.orient(part)) if direction == "min" else algebra.orient(part)
+    worth = negated(algebra.orient(part)) if direction == "min" else algebra.orient(part)
     at = worth.argmax(axis, keepdims=True)
     if worth.dtype == object and not (worth <= np.take_along_axis(worth, at, axis)).all():
         raise NoJoinError("cells that are only partially ordered need your own join(a, b)")
@@ -254,7 +254,7 @@ class _OnlyItself:
         return self == other
 
 
-def _negated(array: Array) -> Array:
+def negated(array: Array) -> Array:
     return ~array if array.dtype.kind in "bu" else -array
 
 

@@ -25,6 +25,7 @@ _ROUNDING = 2e-15  # relative to the entries that are compared
 _FLAT = 4e-15  # a direction in which all rows agree this well, relative to their size, is dropped
 _FAINT = 1e-9  # entries this far below their column's greatest are lost on Qhull
 _QHULL_DIMENSIONS = 4  # past these, a hull has too many facets, and linear programs do better
+_SAMPLE = 200  # points, which often span too much already
 _VANISHING = 1e-290  # of a column's greatest entry; mixing anything smaller could underflow
 
 
@@ -60,6 +61,21 @@ def extreme_rows(matrix: Array, tick: Callable[[], None], *, scale_free: bool = 
     else:
         needed = _needed(points, two_sided, rounds, tick)
     return np.sort(np.append(rows[~finite], rows[finite][needed]))
+
+
+def vertices(points: Array, tick: Callable[[], None]) -> Indices:
+    """Return, ascending, rows among which every weighted sum, of any signs, has its maximum."""
+    return extreme_rows(np.hstack([points, -points]), tick)
+
+
+def has_a_simple_hull(points: Array) -> bool:
+    """Tell whether the points span so few dimensions that their vertices are quickly found."""
+    if len(points) > 2 * _SAMPLE and not has_a_simple_hull(points[:_SAMPLE]):
+        return False
+    if points.shape[1] > _QHULL_DIMENSIONS:
+        points = np.nan_to_num(as_floats(points))
+        points = _spanned(points / np.maximum(abs(points).max(axis=0), _VANISHING))
+    return bool(points.shape[1] <= _QHULL_DIMENSIONS)
 
 
 def _has_been_rounded(matrix: Array) -> bool:

@@ -75,6 +75,8 @@ def _compact(positions: Indices) -> Indices:
 class Buckets:
     """The state of one run: the memory held, the loss so far and the place in the plan."""
 
+    ordered = True  # whether the algebra's order may settle the rows of a policy
+
     def __init__(
         self,
         algebra: ValuationAlgebra[Any],
@@ -209,7 +211,7 @@ class Buckets:
         self._check_memory(2 * member_bytes * held.stack.size)
         stack, self.waiting = rows.arranged(held.stack), []
         alpha = 1.0 if self._rounding is None else self._rounding.alpha
-        best, rivals, forgave = rows.contenders(stack, alpha)
+        best, rivals, forgave = rows.contenders(stack, alpha, self.ordered)
         self.loss *= alpha if forgave else 1
         if self._lossless is not None and self._lossless.convex:
             best, rivals = rows.ends(stack, best, rivals)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from valalg.algebra.sets import Policies
-from valalg.algebra.table_algebra import TableAlgebra, best_cells, oriented
+from valalg.algebra.table_algebra import TableAlgebra, best_cells, negated, oriented
 from valalg.coverings.approximation import improved
 from valalg.tables import Array, Axes, Indices, Stack, cells
 
@@ -34,14 +34,16 @@ class Rows:
         """Return `stack` over these axes."""
         return Stack(self.axes, stack.aligned(self.axes), stack.size)
 
-    def contenders(self, stack: Stack, alpha: float) -> tuple[Array, Array, bool]:
+    def contenders(self, stack: Stack, alpha: float, ordered: bool) -> tuple[Array, Array, bool]:
         """Return a strong state per (member, row), and the states that it does not dominate.
 
         Dominance forgives a factor `alpha`. The flag tells whether that dropped any state.
+        Unless `ordered`, a state dominates only its equals.
         """
         blocks = tuple([self._blocks(p) if p.shape[1] > 1 else p[:0] for p in stack.parts])
         shape = (stack.size, *self._shape)
-        scores = [np.broadcast_to(s, shape) for s in oriented(self._algebra, blocks) if len(s)]
+        compared = oriented(self._algebra, blocks) if ordered else [*blocks, *map(negated, blocks)]
+        scores = [np.broadcast_to(s, shape) for s in compared if len(s)]
         reach = scores if alpha == 1 else [improved(self._algebra, s, alpha) for s in scores]
         best = np.zeros((stack.size, self._shape[1]), np.intp)
         if self._allowed is not None:

@@ -5,9 +5,8 @@ import math
 from valalg.coverings.base import Site
 from valalg.errors import NotApplicableError
 from valalg.fusion.buckets import Buckets, Chunk
-from valalg.fusion.loop import choices_of, final
 from valalg.limits import CELLS_PER_STEP
-from valalg.questions.question import Pick
+from valalg.methods.fusing import best_of_all
 from valalg.scheduling.method import Method, Turn
 from valalg.scheduling.tasks import Task
 
@@ -23,12 +22,8 @@ class Enumeration(Method[Task]):
         if digits > math.log10(task.spendable(turn.effort) / cost_of_one):
             raise NotApplicableError(f"there are at least 1e{digits:.0f} choices")
         buckets = _Listing(question.algebra, plan, None, turn.budget)
-        last = final(buckets, question.sets)
-        valuations = buckets.finished(last)
-        scores = list(map(question.score, valuations))
-        best = scores.index(max(scores))
-        choices, policies = choices_of(last, question.sets)
-        task.record((scores[best], Pick(choices[best], policies[best], valuations[best])))
+        buckets.ordered = not question.convex
+        task.record(best_of_all(question, buckets))
         task.record(bound=task.value)
 
 

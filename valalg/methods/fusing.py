@@ -5,9 +5,10 @@ from typing import Any
 from valalg.algebra.protocols import ValuationAlgebra
 from valalg.coverings.base import Covering
 from valalg.fusion.buckets import Buckets
-from valalg.fusion.loop import Sets, choices_of, timed_steps
+from valalg.fusion.loop import Sets, choices_of, final, timed_steps
 from valalg.planning.plans import Plan
 from valalg.questions.expected_sums import States
+from valalg.questions.question import Pick, Question
 from valalg.scheduling.method import Turn
 
 
@@ -28,3 +29,13 @@ def fuse(
     values = held.stack.parts[-1]
     best = int(values.argmax())
     return float(values[best]), choices_of(held, sets)[1][best], buckets.loss
+
+
+def best_of_all(question: Question, buckets: Buckets) -> tuple[Any, Pick]:
+    """Score every member of the last set that `buckets` make, and return the best."""
+    last = final(buckets, question.sets)
+    valuations = buckets.finished(last)
+    scores = list(map(question.score, valuations))
+    best = scores.index(max(scores))
+    choices, policies = choices_of(last, question.sets)
+    return scores[best], Pick(choices[best], policies[best], valuations[best])

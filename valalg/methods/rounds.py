@@ -16,6 +16,7 @@ from valalg.methods.enumeration import Enumeration
 from valalg.methods.envelope import FirstEnvelope
 from valalg.methods.envelope_search import SearchOnTheEnvelope
 from valalg.methods.exact_elimination import ExactElimination
+from valalg.methods.hulls import Hulls
 from valalg.methods.implied_arcs import ImpliedArcs
 from valalg.methods.independent_parts import IndependentParts
 from valalg.methods.joins import SearchOnJoins
@@ -33,8 +34,19 @@ from valalg.methods.sweeps import Sweeps
 from valalg.methods.trade_offs import SearchOnTradeOffs
 from valalg.methods.triangles import TriangleBound
 from valalg.methods.weighted_minibuckets import WeightedMiniBuckets
+from valalg.methods.weighted_sums import WeightedSums
 from valalg.methods.widening_sets import WideningSets
 from valalg.scheduling.method import Method, Round
+from valalg.scheduling.tasks import Task
+
+
+def _for_one_sum() -> list[Round]:
+    """Return the rounds with just the methods that work on views."""
+    return [
+        Round(effort, [turn for turn in turns if turn[0].takes is not Task])
+        for effort, turns in rounds_of(None)[1]
+    ]
+
 
 _LOCAL_SEARCH = (SimulatedAnnealing(), 0.2), (SolvingNeighbourhoods(), 0.4)
 
@@ -58,6 +70,7 @@ _ROUNDS = [
         (Sampling(glance=True), 0.7),
         (PolicyUpdating(), None),
         (SearchOnTheEnvelope(), None),
+        (Hulls(2**8), 0.3),
         (SearchOnTradeOffs(), None),
         (SearchOnJoins(2**18), None),
         (StateSearch(2**14), None),
@@ -75,6 +88,8 @@ _ROUNDS = [
         (Sampling(), 0.95),
         (SmallerPolicies(), 0.4),
         (NarrowSets(), 0.5),
+        (WeightedSums(_for_one_sum), 0.7),
+        (Hulls(math.inf), 0.8),
         (WideningSets(2**12), 0.3),
         (MiniBucketPasses(2**12), 0.7),
         (WeightedMiniBuckets(), 0.2),

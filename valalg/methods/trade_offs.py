@@ -27,6 +27,7 @@ class SearchOnTradeOffs(Method[Task]):
     sizes: Mapping[str, int] | None = None
 
     def improve(self, task: Task, turn: Turn) -> None:
+        task.require_order()
         problem, budget, is_brief = task.expectations(), turn.budget, turn.effort < math.inf
         if len(problem.sums) == 1:
             raise NotApplicableError("there is only one expectation")

@@ -33,6 +33,7 @@ class WideningSets(Method[Task]):
     widest: float
 
     def improve(self, task: Task, turn: Turn) -> None:
+        task.require_order()
         question, budget = task.question, turn.budget
         plan = _plan_for_sets(task, budget)
         a_search_follows = task.has_rows and task.has_joins and turn.effort < math.inf

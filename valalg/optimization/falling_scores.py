@@ -1,7 +1,7 @@
-"""Looking for a sign that the score falls as a valuation rises, which would void every bound.
+"""Looking for a sign that the score falls as a valuation rises, or is not as convex as was said.
 
-Nudging the cells of the answer costs little, and mostly shows nothing. If it raises a doubt, or if
-the valuation is opaque, some other choices are evaluated and compared.
+That would void every bound. Nudging the cells of the answer costs little, and mostly shows nothing.
+If it raises a doubt, or if the valuation is opaque, some other choices are evaluated and compared.
 """
 
 import contextlib
@@ -28,6 +28,7 @@ from valalg.tables.widened import as_floats
 
 _ROUNDING = Tolerance(0.0, 1e-9)  # a smaller fall may be only the score's own rounding
 _NUDGES = 1e-4, 0.5, 1.0, 1e3  # times a cell's size, either way; the far ones cross floors and caps
+_SHARES, _BULGE = (0.01, 0.5), 1e-6  # of the other choice in a mixture; a relative rise that counts
 _MOST_TRIES, _ROUTINE_TRIES = 32, 6  # with a doubt, and with none
 _CELLS_TO_SPEND = 5e6  # on all the tries; two are made even so, if one takes under a second
 
@@ -90,6 +91,33 @@ def find_a_fall(
         found_one = Scored(best.value, best.solution.valuation)
         return f"{found_one}, which is above the bound, though {claimed}"
     return None
+
+
+def find_a_bulge(question: Question, best: Best[Pick], budget: Budget) -> str | None:
+    """Describe a mixture of two choices that scores more than both, as no convex score allows."""
+    algebra: Any = question.algebra
+    claimed = Scored(best.value, best.solution.valuation)
+    if claimed.valuation is None:
+        return None
+    with contextlib.suppress(LimitError):
+        for pick in _others(question, best.solution, False, budget):
+            best.record(found := question.evaluated(pick, budget))
+            other = Scored(found[0], found[1].valuation)
+            pairs = list(
+                zip(*map(algebra.parts, (claimed.valuation, other.valuation)), strict=True)
+            )
+            for share in _SHARES:
+                mixture = algebra.from_parts(tuple([a + (b - a) * share for a, b in pairs]))
+                mixed = Scored(question.score.if_defined(mixture), mixture)
+                if _is_clearly_above(mixed.score, claimed.score, other.score):
+                    return f"{mixed}, though it is a mixture of {claimed} and {other}"
+    return None
+
+
+def _is_clearly_above(score: Any, *others: Any) -> bool:
+    """A score of moments cancels their leading digits, so its rounding can be large."""
+    size = max([abs(own) for own in others if abs(own) < math.inf], default=0)
+    return score is not None and bool(score > max(others) + _BULGE * (1 + size))
 
 
 def _has_numbers_for_parts(question: Question, valuation: Any) -> bool:

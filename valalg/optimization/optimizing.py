@@ -39,6 +39,7 @@ def optimize(
     sets: Iterable[Sequence[V] | Policies],
     *,
     score: Callable[[V], Any] | None = None,
+    convex: bool = False,
     ordering: Ordering | Plan = "best",
     precedence: Precedence = (),
     epsilon: float = 0.0,
@@ -60,6 +61,8 @@ def optimize(
         score: Maps a valuation on no variables to a number, and never falls as the valuation
             rises; ``-inf`` means infeasible. For one table, the default is its cell, negated if
             smaller is better.
+        convex: The score is convex in the parts, or is a ratio of two. It then need not rise, and
+            the algebra needs no lawful order. Its operations must be linear in each argument.
         ordering: ``"best"`` tries several. Anything else that :func:`solve` takes is followed.
         precedence: Pairs (a, b): eliminate a before b.
         epsilon: Stop once ``upper_bound - value <= epsilon * abs(value)``.
@@ -80,7 +83,9 @@ def optimize(
     own, rounds = rounds_of(methods)
     if not isinstance(ordering, str | Plan) and isinstance(ordering, Iterable):
         ordering = list(ordering)
-    question = Question(algebra, as_sets(sets), score, ordering, as_pairs(precedence))
+    question = Question(
+        algebra, as_sets(sets), score, ordering, as_pairs(precedence), convex=bool(convex)
+    )
     question, restatements = _simplified(question, budget)
     first = None if start is None else Start.of(start, question, restatements)
     share = _OWN_SHARE if len(own) > 1 or any(turns for _, turns in rounds) else None

@@ -27,7 +27,7 @@ class Optimum(Explained, Generic[V]):
         policies: For each :class:`Policies` variable, its states' positions over what it is given.
         stopped: Why it ended: "optimal", "gap", "time", "memory", "interrupt", or "exhausted" if
             `methods` left out those that would go on. With a warning, also "range" (floats
-            underflowed or overflowed) or "score" (it was seen to fall).
+            underflowed or overflowed) or "score" (it was seen to fall, or not to be convex).
         nodes: How many nodes the search expanded.
         statistics: The steps of the eliminations of sets that ended, if any did.
     """

@@ -8,7 +8,7 @@ from valalg.algebra.table_algebra import TableAlgebra
 from valalg.errors import InputError, NotApplicableError
 from valalg.fusion.overrun import cells_beyond_floats, in_floats, out_of_range, unreliable
 from valalg.limits import Budget
-from valalg.optimization.falling_scores import find_a_fall
+from valalg.optimization.falling_scores import find_a_bulge, find_a_fall
 from valalg.scheduling.tasks import Task
 from valalg.tables.ranges import RangeWatch
 from valalg.tables.widened import is_widened
@@ -16,23 +16,32 @@ from valalg.tables.widened import is_widened
 
 def vetted(stopped: str, best: Task, watch: RangeWatch, budget: Budget) -> str:
     """Leave only true claims in `best`, warn of any that went, and return why the run ended."""
-    fall = None
+    flaw = None
     if stopped != "interrupt" and best.upper_bound < math.inf:
         try:
-            fall = find_a_fall(best.question, best, budget, constant=_constant_parts(best))
+            flaw = _broken_promise(best, budget)
         except KeyboardInterrupt:
             stopped = "interrupt" if stopped != "optimal" else stopped
     of_the_value, of_the_run = _round_to_floats(best, watch), _lost_in_the_run(best, watch)
-    if of_the_run or fall:
+    if of_the_run or flaw:
         best.upper_bound = math.inf
     if of_range := of_the_run or of_the_value:
         warnings.warn(of_range, RuntimeWarning, stacklevel=3)
         return "range"
-    if fall:
-        message = f"the score falls as a valuation rises, so nothing is proved: {fall}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    if flaw:
+        warnings.warn(flaw, RuntimeWarning, stacklevel=3)
         return "score"
     return stopped
+
+
+def _broken_promise(best: Task, budget: Budget) -> str | None:
+    """Describe what the score does that the bounds took it never to do, if anything is seen."""
+    if best.question.convex:
+        seen, flaw = find_a_bulge(best.question, best, budget), "is not convex"
+    else:
+        seen = find_a_fall(best.question, best, budget, constant=_constant_parts(best))
+        flaw = "falls as a valuation rises"
+    return seen and f"the score {flaw}, so nothing is proved: {seen}"
 
 
 def _constant_parts(task: Task) -> list[int]:

@@ -3,8 +3,10 @@
 import functools
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from valalg.algebra.symbolic import mass_of_expectations
@@ -31,6 +33,8 @@ class Expectations:
         self.tabular, count = tabular, len(tabular.valuations[0])
         self.mass = mass_of_expectations(tabular.algebra, count)
         directions = directions_of(tabular.algebra, count)
+        if tabular.question.convex:
+            directions = ["max"] * count
         others = [part for part in range(count) if part != self.mass]
         if unordered := [part for part in others if directions[part] == "equal"]:
             raise NotApplicableError(f"the direction of part {unordered[0]} is 'equal'")
@@ -85,6 +89,20 @@ class Expectations:
         cells = [sign * value for sign, value in zip(self._signs, expectations, strict=True)]
         cells.insert(self.mass, 1.0)
         return self.tabular.algebra.from_parts(tuple([Table((), c) for c in cells]))
+
+    def point(self, valuation: Any) -> list[float]:
+        """Undo :meth:`valuation`."""
+        cells = [float(table) for table in self.tabular.algebra.parts(valuation)]
+        del cells[self.mass]
+        return [sign * cell for sign, cell in zip(self._signs, cells, strict=True)]
+
+    def weighted(self, weights: Sequence[float]) -> ExpectedSum:
+        """Return a weighted sum of the expectations, as one."""
+        terms = [
+            Table(own[0].variables, sum(w * u.values for w, u in zip(weights, own, strict=True)))
+            for own in zip(*(each.utilities for each in self.sums), strict=True)
+        ]
+        return attrs.evolve(self.sums[0], utilities=[term for term in terms if term.values.any()])
 
     def score(self, *expectations: float) -> Any:
         return self.tabular.question.score(self.valuation(*expectations))

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from valalg.algebra.expectations import ExpectationAlgebra
+from valalg.algebra.linearity import require_linear
 from valalg.algebra.logarithms import LogSumProduct
 from valalg.algebra.protocols import ValuationAlgebra, has
 from valalg.algebra.sets import Policies, indicator
@@ -46,6 +47,7 @@ class Question:
 
     Attributes:
         precedence: The caller's pairs, and each choice before what it is given.
+        convex: Whether the score is convex. It then need not rise, and the order means nothing.
     """
 
     def __init__(
@@ -55,7 +57,10 @@ class Question:
         score: Callable[[Any], Any] | None,
         ordering: Ordering | Plan,
         precedence: Precedence,
+        *,
+        convex: bool = False,
     ) -> None:
+        self.convex = convex
         self.algebra, self.sets, self.ordering = algebra, sets, ordering
         self.scopes, self.sizes, self.precedence = scopes_of(algebra, sets, precedence)
         self.given_precedence = list(precedence)
@@ -63,6 +68,8 @@ class Question:
         listed = [s[0] for s in sets if not isinstance(s, Policies)]
         self.variables = dict.fromkeys(itertools.chain(*self.scopes))
         self._check()
+        if convex:
+            require_linear(algebra, listed[0])
         self.score = Score(algebra, score, listed[0])
         rounds = any(_holds_floats(table) for own in listed for table in tables_of(algebra, own))
         self.tolerance = Tolerance(0.0, PRECISION if rounds else 0.0)
@@ -78,7 +85,14 @@ class Question:
         """Return the question about the sets of a restatement."""
         ordering = restatement.ordering(self.ordering)
         precedence = restatement.precedence(self.given_precedence)
-        return Question(self.algebra, restatement.sets, self.score.given, ordering, precedence)
+        return Question(
+            self.algebra,
+            restatement.sets,
+            self.score.given,
+            ordering,
+            precedence,
+            convex=self.convex,
+        )
 
     @property
     def is_native(self) -> bool:
@@ -87,7 +101,9 @@ class Question:
 
     @property
     def description(self) -> str:
-        if isinstance(self.algebra, TableAlgebra):
+        if self.convex:
+            kind = "a linear algebra, with a convex score"
+        elif isinstance(self.algebra, TableAlgebra):
             kind = "a table algebra"
         else:
             kind = "an algebra with " + ("a join" if has(self.algebra, "join") else "no join")

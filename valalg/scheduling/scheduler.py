@@ -81,6 +81,7 @@ class Scheduler(Anytime[Any]):
         reasons: dict[type, str] = {}
         for make in views:
             try:
+                self._task.require_order()
                 self._view = make(self._task)  # type: ignore[call-arg]
             except NotApplicableError as error:
                 reasons[make.takes] = str(error)

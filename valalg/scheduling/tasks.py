@@ -57,7 +57,7 @@ class Task(Part[Pick]):
         return cls(
             Pick((0,) * len(question.sets), {}),
             question,
-            has_joins=has(question.algebra, "join"),
+            has_joins=has(question.algebra, "join") and not question.convex,
             relative_tolerance=question.tolerance.relative,
         )
 
@@ -107,9 +107,15 @@ class Task(Part[Pick]):
         joins_cells = getattr(type(self.question.algebra), "join", None) is TableAlgebra.join
         return joins_cells or bool(self.question.policies)
 
+    def require_order(self) -> None:
+        """Pass a method over if the score need not rise with the valuation."""
+        if self.question.convex:
+            raise NotApplicableError("a convex score need not follow the order")
+
     @contextlib.contextmanager
     def using_joins(self) -> Iterator[None]:
         """Pass a method over if there is no join, and end its turn if one turns out to fail."""
+        self.require_order()
         if not self.has_joins:
             raise NotApplicableError("the algebra has no join(a, b) for these valuations")
         try:

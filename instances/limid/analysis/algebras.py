@@ -1,17 +1,13 @@
 """Algebras for what a strategy leads to. In none of them does a probability underflow."""
 
-from collections.abc import Iterable, Sequence
-from decimal import Decimal
-from fractions import Fraction
+from collections.abc import Sequence
 
-import attrs
 import numpy as np
 from typing_extensions import override
 
-from valalg import LimitError, Table, TableAlgebra
+from valalg import Table, TableAlgebra
 from valalg.tables import Array, Parts
 
-_MOST_OUTCOMES = 100_000
 _NO_MASS = -1e15  # the exponent of a probability of 0
 
 Scaled = tuple[Table, ...]
@@ -61,26 +57,3 @@ def distribution_of(valuation: Scaled) -> Table:
     exponent, p = valuation[0].values, valuation[1].values
     weights = p * np.exp2(exponent - exponent.max())
     return Table(valuation[1].variables, weights / weights.sum())
-
-
-@attrs.frozen
-class Lottery:
-    """Probabilities of total utilities, which need not sum to 1."""
-
-    outcomes: dict[Fraction, Decimal]
-
-    def either(self, other: "Lottery") -> "Lottery":
-        return Lottery.of((*self.outcomes.items(), *other.outcomes.items()))
-
-    def both(self, other: "Lottery") -> "Lottery":
-        mine, theirs = self.outcomes.items(), other.outcomes.items()
-        return Lottery.of((u + v, p * q) for u, p in mine for v, q in theirs)
-
-    @staticmethod
-    def of(pairs: Iterable[tuple[Fraction, Decimal]]) -> "Lottery":
-        outcomes: dict[Fraction, Decimal] = {}
-        for utility, p in pairs:
-            outcomes[utility] = outcomes.get(utility, 0) + p
-            if len(outcomes) > _MOST_OUTCOMES:
-                raise LimitError(f"the total utility has over {_MOST_OUTCOMES:,} possible values")
-        return Lottery(outcomes)

@@ -1,15 +1,10 @@
 """What a strategy leads to: utilities, their spread, probabilities and the worth of each action."""
 
-import decimal
 import functools
 import itertools
 import math
 import operator
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from decimal import Decimal
-from fractions import Fraction
-from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,9 +12,9 @@ import numpy as np
 import valalg
 from instances import tabulate
 from instances.checks import without_advice
+from instances.limid import lotteries
 from instances.limid.analysis.algebras import (
     Expectations,
-    Lottery,
     Moments,
     Scaled,
     distribution_of,
@@ -28,18 +23,16 @@ from instances.limid.analysis.algebras import (
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import conditionals
 from instances.limid.nodes import tables_above
-from instances.limid.solvers.model import PRECISION, base_of
 from instances.limid.strategy import Strategy
+from instances.limid.tables import PRECISION, base_of
 from instances.names import declared
-from instances.semiring import Semiring
-from valalg import InputError, Table, ValuationAlgebra, Variable
+from valalg import Budget, InputError, Table, ValuationAlgebra, Variable
 from valalg.drawing import html_table
 from valalg.tables import Axes, cells
 
 V = TypeVar("V")
 
 _MOST_ROWS = 1_000_000
-_ROUNDING = 1e-12  # probabilities that add up to a level but for this have reached it
 
 
 class RowValues(NamedTuple):
@@ -130,19 +123,9 @@ class Analysis:
     @functools.cached_property
     def distribution(self) -> dict[float, float]:
         """The probability of each possible total utility, ascending, for up to 100,000 totals."""
-        chance = np.frompyfunc(lambda p: Lottery({Fraction(0): Decimal(p)} if p else {}), 1, 1)
-        # As decimals, 0.1 + 0.2 and 0.3 are one outcome.
-        payoff = np.frompyfunc(lambda u: Lottery({Fraction(repr(u)): Decimal(1)}), 1, 1)
-        tables = [(chance, table) for table in self._factors(self._valued)]
-        tables += [(payoff, table) for table in self._utilities.values()]
-        outcomes: defaultdict[float, float] = defaultdict(float)
-        with decimal.localcontext(decimal.Context(Emin=decimal.MIN_EMIN)):
-            lotteries = [Table(t.variables, lift(t.values[None])[0, ...]) for lift, t in tables]
-            total = _marginal(Semiring(Lottery.either, Lottery.both), lotteries, ()).values.item()
-            mass = sum(total.outcomes.values())
-            for utility, p in sorted(total.outcomes.items()):
-                outcomes[float(utility)] += float(p / mass)
-        return dict(outcomes)
+        factors, utilities = self._factors(self._valued), list(self._utilities.values())
+        with without_advice():
+            return lotteries.distribution(factors, utilities, Budget.start())
 
     def quantile(self, level: float) -> float:
         """Return the least total utility that is not exceeded with a chance of at least `level`."""
@@ -150,21 +133,11 @@ class Analysis:
 
     def cvar(self, level: float) -> float:
         """Return the mean total utility over the worst share `level` of outcomes."""
-        worst = self._worst(level)
-        return math.fsum(utility * p for utility, p in worst) / math.fsum(p for _, p in worst)
+        return lotteries.mean_of(self._worst(level))
 
     def _worst(self, level: float) -> list[tuple[float, float]]:
-        """Return the lowest outcomes, with probabilities that add up to `level`."""
-        if not isinstance(level, Real) or not 0 < level <= 1:
-            raise InputError(f"level must be above 0 and at most 1, not {level!r}")
-        if level == 1:
-            return list(self.distribution.items())
-        outcomes, left = [], float(level)
-        for utility, p in self.distribution.items():
-            outcomes.append((utility, min(p, left)))
-            if (left := left - p) <= _ROUNDING * level:
-                break
-        return outcomes
+        lotteries.check_level(level)
+        return lotteries.worst_outcomes(self.distribution, level)
 
     def __repr__(self) -> str:
         given = ", ".join(table.variables[0].name for table in self._evidence)

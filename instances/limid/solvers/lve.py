@@ -11,8 +11,9 @@ import numpy as np
 
 import valalg
 from instances.limid.evaluation import CANCELLATION
-from instances.limid.solvers.model import PRECISION, Answer, Model
+from instances.limid.solvers.model import Answer, Model
 from instances.limid.solvers.transformation import Transformed, transform
+from instances.limid.tables import PRECISION
 from valalg import (
     Budget,
     Covering,

@@ -5,18 +5,16 @@ import math
 from collections.abc import Mapping
 
 import attrs
-import numpy as np
 
 from instances.limid.diagram import Diagram
+from instances.limid.tables import base_of, cancellation, grain_of, squeezed
 from valalg import Policies, StepStatistics, Table, Variable
 from valalg.envelope import ExpectedSum
 from valalg.explaining import Account
 
 Actions = Mapping[Variable, Table]
 
-PRECISION = 1e-13  # of an expectation, relative to the size of the utilities that it meets
 REDUCTIONS = ("barren", "nonrequisite", "implied")
-_GRAINS = 1000  # times the smallest utility; a tolerance from larger ones could hide that
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -53,12 +51,7 @@ class Model(ExpectedSum):
         greatest = max((float(abs(table.values).max()) for table in centred), default=0.0)
         scale = min(1.0, 2.0 ** math.frexp(greatest)[1])  # a power of two divides without rounding
         scaled = [Table(t.variables, t.values / scale) for t in centred if t.values.any()]
-        model = cls(chances, decisions, scaled, math.fsum(bases), scale)
-        # Gains and costs may cancel to nothing but rounding, which must not keep a search going.
-        cancelling = min(model.ceiling, -model.least)
-        if cancelling <= 0:
-            return model
-        return attrs.evolve(model, tolerance=PRECISION * min(cancelling, _GRAINS * model.grain))
+        return cls(chances, decisions, scaled, math.fsum(bases), scale, cancellation(scaled))
 
     def in_user_units(self, utility: float) -> float:
         return self.offset + self.scale * utility
@@ -66,19 +59,7 @@ class Model(ExpectedSum):
     @functools.cached_property
     def grain(self) -> float:
         """The size of the smallest utility that is not 0."""
-        sizes = (abs(table.values) for table in self.utilities)
-        return min((float(s.min(where=s > 0, initial=np.inf)) for s in sizes), default=math.inf)
-
-
-def base_of(utility: Table) -> float:
-    """Return the most that can be taken out of a table with no entry growing in size."""
-    return min(max(0.0, float(utility.values.min())), float(utility.values.max()))
-
-
-def squeezed(table: Table) -> Table:
-    """Drop the variables that have one state."""
-    single = {variable: 0 for variable in table.variables if variable.size == 1}
-    return table.restrict(single) if single else table
+        return grain_of(self.utilities)
 
 
 @attrs.frozen(kw_only=True)

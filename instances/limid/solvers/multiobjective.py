@@ -16,8 +16,9 @@ from instances.limid.algebra import LimidAlgebra
 from instances.limid.bridge import strategy_for
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import CANCELLATION
-from instances.limid.solvers.model import Actions, Model, base_of, squeezed
+from instances.limid.solvers.model import Actions, Model
 from instances.limid.strategy import Strategy
+from instances.limid.tables import base_of, squeezed
 from instances.names import declared
 from valalg import (
     Budget,

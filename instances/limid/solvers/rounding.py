@@ -10,7 +10,8 @@ from collections.abc import Callable
 import attrs
 
 from instances.limid.evaluation import CANCELLATION, contributions
-from instances.limid.solvers.model import PRECISION, Actions, Answer, Model
+from instances.limid.solvers.model import Actions, Answer, Model
+from instances.limid.tables import PRECISION
 from valalg import Budget, LimitError, Table
 
 _TRUSTED = 1e-9  # an error this small, relative to the value, leaves it proved

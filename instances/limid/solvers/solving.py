@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
 
@@ -11,8 +11,11 @@ from typing_extensions import override
 
 from instances import tabulate
 from instances.limid.bridge import check_diagram, strategy_for
+from instances.limid.criteria import Constraint, Criterion, Mean
+from instances.limid.criteria.base import as_constraints, check_criterion
 from instances.limid.diagram import Diagram
 from instances.limid.solvers import lve
+from instances.limid.solvers.by_criteria import Maximizer
 from instances.limid.solvers.conditioning import conditioned
 from instances.limid.solvers.model import REDUCTIONS, Answer, Model
 from instances.limid.solvers.optimizing import estimated, optimized
@@ -43,7 +46,7 @@ class Solution(Explained):
     """A strategy, what it is worth, and how much better another could be.
 
     Attributes:
-        value: The expected utility of `strategy`.
+        value: The expected utility of `strategy`, or its worth by the criterion.
         upper_bound: No strategy is worth more, up to rounding.
         optimal: Whether `strategy` is proved optimal.
         strategy: A policy for every decision of the diagram.
@@ -54,10 +57,12 @@ class Solution(Explained):
         statistics: The steps of LVE, if it ran.
         stopped: Why it ended: ``"optimal"``, ``"gap"`` (ε, or a covering), ``"time"``,
             ``"memory"``, ``"interrupt"``, ``"rounding"``, ``"range"`` (underflow),
-            ``"local"`` (SPU) or ``"exhausted"`` (every method has had its turn).
+            ``"coarse"`` (rounded totals), ``"local"`` (SPU) or ``"exhausted"`` (every method
+            has had its turn).
         reason: That in words, or empty if `optimal`.
         estimate: If not `evaluated`, the mean utility of `strategy` over seeded draws.
         standard_error: That of `estimate`. Both are otherwise ``None``.
+        maximized: The criterion, if the call had one or a constraint.
     """
 
     value: float
@@ -71,6 +76,7 @@ class Solution(Explained):
     reason: str = attrs.field(default="", repr=False)
     estimate: float | None = None
     standard_error: float | None = None
+    maximized: Criterion | None = None
 
     @override
     def __repr__(self) -> str:
@@ -86,7 +92,7 @@ class Solution(Explained):
     def _repr_html_(self) -> str:
         row = [f"{self.value:.10g}", f"{self.upper_bound:.10g}", "yes" if self.optimal else "no"]
         header = [
-            "expected utility" + ", at least" * (not self.evaluated),
+            str(self.maximized or "expected utility") + ", at least" * (not self.evaluated),
             "upper bound",
             "proved optimal",
         ]
@@ -99,6 +105,8 @@ class Solution(Explained):
 def solve(
     diagram: Diagram,
     *,
+    maximize: Criterion | None = None,
+    subject_to: Constraint | Iterable[Constraint] = (),
     evidence: Mapping[str, Any] | None = None,
     method: Method = "auto",
     epsilon: float = 0.0,
@@ -112,19 +120,22 @@ def solve(
     context: bool = True,
     covering: Covering | None = None,
 ) -> Solution:
-    """Find a strategy with the maximum expected utility.
+    """Find a strategy with the maximum expected utility, or the best by another criterion.
 
     Every method but ``"lve"`` is anytime: at the time limit, or on Ctrl-C, it returns the best
     strategy so far and a true upper bound. ``"lve"`` raises :class:`valalg.LimitError` instead.
 
     Args:
         diagram: What to solve.
+        maximize: One of :mod:`instances.limid.criteria`. The value and the bound are then its own.
+        subject_to: Constraints, such as ``criteria.Mean(["Cost"]) >= -300``.
         evidence: What is known of chance nodes that no decision influences, written as for
             :class:`Analysis`. The strategy and its value are then for that case.
         method: ``"auto"`` picks among ``"lve"`` (the paper's elimination of sets) and ``"search"``
             (branch and bound). ``"spu"`` (single policy updating) stops at a local optimum.
         epsilon: Accept a strategy once ``upper_bound - least <= (1 + epsilon) * (value - least)``,
-            where `least` is the sum of each value node's least utility.
+            where `least` is the sum of each value node's least utility. With a criterion or a
+            constraint, once ``upper_bound - value <= epsilon * abs(value)``.
         time_limit: Seconds, planning included.
         memory_limit: Bytes. The default is 2 GB.
         executor: Shares the search among its workers.
@@ -138,10 +149,14 @@ def solve(
             parents (Proposition 20). If false, Transformation 21 replaces the decisions.
         context: For LVE in a reverse topological order: prune by dominance in context too.
         covering: For LVE: a further covering.
+
+    Raises:
+        InfeasibleError: No strategy meets the constraints. If a limit passes before one is found
+            or ruled out, the error is a :class:`valalg.LimitError`.
     """
     started = time.monotonic()
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
-    allowed = Epsilon(epsilon).epsilon
+    allowed, is_limited = Epsilon(epsilon).epsilon, (time_limit, memory_limit) != (None, None)
     _check(diagram, method, reductions)
     options = lve.Options(
         ordering=_as_variables(diagram, ordering),
@@ -152,9 +167,22 @@ def solve(
     given = [f.name for f in attrs.fields(lve.Options) if getattr(options, f.name) is not f.default]
     if given and method not in ("auto", "lve"):
         raise InputError(f"{given[0]} is an option of method='lve', not of {method!r}")
-    known = conditioned(diagram, evidence, budget.with_grace()) if evidence else diagram
+
+    def known(own: Diagram) -> Diagram:
+        return conditioned(own, evidence, budget.with_grace()) if evidence else own
+
+    if (constraints := as_constraints(subject_to)) or maximize is not None:
+        if given or method in ("lve", "spu"):
+            refused = given[0] if given else f"method={method!r}"
+            raise InputError(f"{refused} is only for the mean with no constraints")
+        check_criterion("maximize", objective := Mean() if maximize is None else maximize)
+        maximizer = Maximizer(diagram, objective, constraints, known, budget)
+        with reporting(progress) as progress:
+            answer = maximizer.solve(reductions, allowed, executor=executor, progress=progress)
+        return _solution(diagram, answer, started, is_limited, maximized=objective)
+    conditional = known(diagram)
     converting = time.monotonic()
-    model = Model.of(known)
+    model = Model.of(conditional)
     # Answering in the user's names takes a few times as long as leaving them did.
     left = max(0.0, budget.time_left - 2 * (time.monotonic() - converting))
     early = Budget.start(time_limit=left, memory_limit=memory_limit)
@@ -178,10 +206,23 @@ def solve(
         found = solved(model, progress)
         answer = certified(model, found, solved, budget.with_grace())
     estimate = None if found.evaluated else estimated(model, found, early.with_grace())
+    return _solution(
+        diagram,
+        attrs.evolve(answer, account=answer.account.converted(model.in_user_units)),
+        started,
+        is_limited,
+        estimate=estimate and model.in_user_units(estimate.mean),
+        standard_error=estimate and model.scale * estimate.standard_error,
+    )
+
+
+def _solution(
+    diagram: Diagram, answer: Answer, started: float, is_limited: bool, **more: Any
+) -> Solution:
     stopped = "optimal" if answer.optimal else answer.stopped
     reason, bound = answer.account.reason(stopped), max(answer.value, answer.upper_bound)
-    if stopped == "memory" and time_limit is None and memory_limit is None:
-        warnings.warn(f"not proved optimal, because {reason}", RuntimeWarning, stacklevel=2)
+    if stopped == "memory" and not is_limited:
+        warnings.warn(f"not proved optimal, because {reason}", RuntimeWarning, stacklevel=3)
     return Solution(
         value=answer.value,
         upper_bound=bound,
@@ -194,9 +235,8 @@ def solve(
         statistics=answer.statistics,
         stopped=stopped,
         reason=reason,
-        estimate=estimate and model.in_user_units(estimate.mean),
-        standard_error=estimate and model.scale * estimate.standard_error,
-        account=answer.account.converted(model.in_user_units).ending_at(answer.value, bound),
+        account=answer.account.ending_at(answer.value, bound),
+        **more,
     )
 
 

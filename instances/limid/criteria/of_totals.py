@@ -1,0 +1,149 @@
+"""Criteria that depend on the whole distribution of the total."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+
+import attrs
+import numpy as np
+from typing_extensions import override
+
+from instances.limid.criteria.base import Criterion, as_names, finite, shown
+from instances.limid.criteria.of_means import Mean
+from instances.limid.criteria.statement import Expectation, Reading, lowered
+from instances.limid.criteria.totals import Extension, utilities_of
+from instances.limid.lotteries import check_level, mean_of, worst_outcomes
+from instances.limid.tables import cancellation
+from valalg import InputError, Table
+from valalg.tables import Array
+
+
+class OfTheTotal(Criterion):
+    """It is the mean of some terms, which depend on the total of the nodes `of`."""
+
+    of: tuple[str, ...] | None
+
+    @abstractmethod
+    def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]: ...
+
+    @abstractmethod
+    def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:
+        """Return its value, from the probability of each total."""
+
+    @override
+    def _reading(self, extension: Extension, floor: float) -> Reading:
+        terms = self._terms(extension, utilities_of(extension.diagram, self.of), floor)
+        return Reading([Expectation(extension.diagram, terms)])
+
+
+@attrs.frozen(repr=False, order=False)
+class Chance(OfTheTotal):
+    """The probability that the total is `at_least` so much."""
+
+    at_least: float = attrs.field(converter=finite)
+    of: tuple[str, ...] | None = attrs.field(default=None, converter=as_names)
+
+    def __repr__(self) -> str:
+        return shown(self, self.at_least, of=self.of)
+
+    def _least(self, utilities: list[Table]) -> float:
+        return lowered(self.at_least, cancellation(utilities))
+
+    @override
+    def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]:
+        least = self._least(utilities)
+        total = extension.total(utilities, flat=(least, least))
+        return [Table(total.variables, 1.0 * (total.values >= least))]
+
+    @override
+    def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:
+        least = self._least(utilities)
+        return math.fsum(p for total, p in chances.items() if total >= least)
+
+
+@attrs.frozen(repr=False, order=False)
+class Utility(OfTheTotal):
+    """The expectation of a `function` of the total, which must never fall as the total rises."""
+
+    function: Callable[[float], float] = attrs.field()
+    of: tuple[str, ...] | None = attrs.field(default=None, converter=as_names)
+
+    @function.validator
+    def _check(self, _: object, function: object) -> None:
+        if not callable(function):
+            raise InputError(f"Utility takes a function of the total, not {function!r:.60}")
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", "function")
+        return shown(self, of=self.of).replace("(", f"({name}{', ' * bool(self.of)}", 1)
+
+    @override
+    def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]:
+        total = extension.total(utilities)
+        totals, places = np.unique(total.values, return_inverse=True)
+        worths = self._worths(totals.tolist())
+        return [Table(total.variables, worths[places].reshape(total.values.shape))]
+
+    @override
+    def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:
+        return math.fsum(self._worths(list(chances)) * list(chances.values()))
+
+    def _worths(self, totals: Sequence[float]) -> Array:
+        """Apply the function to totals that ascend."""
+        worths = np.array(list(map(self._worth, totals)))
+        if (falls := np.flatnonzero(np.diff(worths) < -1e-9 * abs(worths[1:]))).size:
+            low, high = totals[falls[0]], totals[falls[0] + 1]
+            raise InputError(f"{self!r} must not fall, but does from {low:.10g} to {high:.10g}")
+        return worths
+
+    def _worth(self, total: float) -> float:
+        try:
+            worth: object = self.function(total)
+        except (ArithmeticError, ValueError) as error:
+            worth = error
+        if not isinstance(worth, Real | np.bool_) or not math.isfinite(worth):
+            raise InputError(
+                f"{self!r} needs a finite number for every sum of the nodes' utilities, "
+                f"but for {total:.10g} it gave {worth!r:.60}"
+            )
+        return float(worth)
+
+
+@attrs.frozen(repr=False, order=False)
+class CVaR(OfTheTotal):
+    """The mean total over the worst share `level` of outcomes, as :meth:`Analysis.cvar` gives.
+
+    That is the greatest, over thresholds t, of t − E[max(t − total, 0)] / level (Rockafellar and
+    Uryasev, 2000). So t is one more choice.
+    """
+
+    level: float = attrs.field(validator=lambda _, __, level: check_level(level))
+    of: tuple[str, ...] | None = attrs.field(default=None, converter=as_names)
+
+    def __repr__(self) -> str:
+        return shown(self, self.level, of=self.of)
+
+    @override
+    def _ceiling(self) -> Criterion:
+        return Mean(self.of)
+
+    @override
+    def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]:
+        if self.level == 1:
+            return utilities
+        total = extension.total(utilities)
+        # The best threshold is a total, and is at least the CVaR.
+        useful = total.values >= min(total.values.max(), lowered(floor, cancellation(utilities)))
+        lows, highs, _ = extension.groups(total.values[useful])
+        threshold = extension.choice("threshold", len(lows))
+        extension.check_memory(len(lows) * total.values.size)
+        low, high = Table([threshold], lows), Table([threshold], highs)
+        worth = low + (total - low).combine(Table((), 0.0), np.minimum) / self.level
+        if extension.optimistic:  # any outcome may have the best threshold in its group
+            worth += total.combine(high, np.minimum).combine(low, np.maximum) - low
+        return [worth]
+
+    @override
+    def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:
+        return mean_of(worst_outcomes(chances, self.level))

@@ -1,0 +1,139 @@
+"""The total of some utilities as one small table, by way of chance variables for running totals.
+
+Any function of the total is then one more utility, and its expectation an ordinary mean.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import attrs
+import numpy as np
+
+from instances.limid.diagram import Diagram
+from instances.limid.tables import extremes, squeezed
+from instances.tabulate import names
+from valalg import Budget, InputError, Policies, Table, Variable
+from valalg.tables import Array, cells
+
+_FAN = 4  # cells of the parents that one running total takes in, where totals repeat
+_ROOM = 8  # cells per level that a sum may grow to, where they do not
+_SAME = 4e-15  # relative; sums of the same utilities in another order differ by less
+_BYTES_PER_CELL = 8 * 6  # of a running total's table, and of what is compiled from it
+
+
+def utilities_of(diagram: Diagram, of: Iterable[str] | None) -> list[Table]:
+    """Return the tables of some value nodes, earliest first."""
+    place = {name: index for index, name in enumerate(diagram.topological_order)}
+    chosen = dict.fromkeys(diagram.values if of is None else [diagram[n].name for n in names(of)])
+    for name in chosen.keys() - set(diagram.values):
+        raise InputError(f"{name!r} is a {diagram[name].kind} node, not a value node")
+    nodes = sorted(
+        map(diagram.__getitem__, chosen),
+        key=lambda n: max([-1, *map(place.__getitem__, n.parents)]),
+    )
+    return [squeezed(node.table) for node in nodes if node.table is not None]
+
+
+@attrs.define
+class Extension:
+    """The variables that criteria add to a diagram.
+
+    Attributes:
+        levels: The most states of one. More totals than that are rounded.
+        optimistic: Whether whatever is in doubt favours the criteria, which gives a bound, or
+            goes against them, which gives a value that is sure to be reached.
+        is_rounded: Whether more levels would be more exact.
+        is_exact: Whether nothing was in doubt.
+    """
+
+    diagram: Diagram
+    levels: int
+    optimistic: bool
+    budget: Budget
+    chances: dict[Variable, Table] = attrs.Factory(dict)
+    choices: dict[Variable, Policies] = attrs.Factory(dict)
+    is_rounded: bool = False
+    is_exact: bool = True
+
+    def variable(self, kind: str, size: int) -> Variable:
+        name = f"{kind} {len(self.chances) + len(self.choices)}"
+        while name in self.diagram:
+            name += "'"
+        return Variable(name, map(str, range(size)))
+
+    def choice(self, kind: str, size: int) -> Variable:
+        """Add a choice that is made blindly, beside the strategy."""
+        variable = self.variable(kind, size)
+        self.choices[variable] = Policies(variable)
+        return variable
+
+    def groups(self, numbers: Array) -> tuple[Array, Array, Array]:
+        """Make up to `levels` groups. Return the least and most of each, and who is in which."""
+        ordered, places = np.unique(numbers, return_inverse=True)
+        starts = _is_new(ordered)
+        if (count := int(starts.sum())) > self.levels:
+            self.is_rounded, self.is_exact, half = True, False, self.levels // 2
+            # Even steps keep every error small, and even counts follow where the numbers crowd.
+            by_size = np.floor((ordered - ordered[0]) / np.ptp(ordered) * (half - 1))
+            by_count = (starts.cumsum() - 1) * half // count
+            starts = np.append(True, np.diff(by_size + by_count) > 0)
+        return ordered[starts], ordered[np.roll(starts, -1)], (starts.cumsum() - 1)[places]
+
+    def total(
+        self,
+        utilities: Sequence[Table],
+        *,
+        is_good: bool = True,
+        flat: tuple[float, float] = (-math.inf, math.inf),
+    ) -> Table:
+        """Return the sum, over a running total and the parents of the last utilities.
+
+        Args:
+            is_good: Whether a greater total favours the criterion.
+            flat: Totals below the first are all alike to it, and so are those from the second on.
+        """
+        total, fan = Table((), 0.0), 1
+        for index, utility in enumerate(utilities):
+            more = cells(utility.scope - total.scope)
+            if fan > 1 and more > 1 and fan * more > _FAN:
+                least, most = extremes(utilities[index:])
+                total = _clipped(total, flat[0] - most, flat[1] - least)
+                size = total.values.size
+                if 2 * count_of(total) <= size or size * more > _ROOM * self.levels:
+                    total, fan = self._running(total, is_good == self.optimistic), 1
+            fan *= cells(utility.scope - total.scope)
+            self.check_memory(cells(total.scope | utility.scope))
+            total = total + utility
+        return total
+
+    def _running(self, total: Table, round_up: bool) -> Table:
+        lows, highs, states = self.groups(total.values.ravel())
+        totals = highs if round_up else lows
+        if len(totals) == 1:
+            return Table((), totals[0])
+        self.check_memory(len(states) * len(totals))
+        variable = self.variable("total", len(totals))
+        taken = states.reshape(*total.values.shape, 1) == np.arange(len(totals))
+        self.chances[variable] = Table((*total.variables, variable), taken.astype(float))
+        return Table([variable], totals)
+
+    def check_memory(self, more: int) -> None:
+        held = sum(table.values.size for table in self.chances.values())
+        self.budget.check_memory(_BYTES_PER_CELL * (held + more), "the table of totals")
+
+
+def count_of(totals: Table) -> int:
+    """Return how many different totals there are."""
+    return int(_is_new(np.unique(totals.values)).sum())
+
+
+def _is_new(ordered: Array) -> Array:
+    return np.append(True, np.diff(ordered) > _SAME * abs(ordered[1:]))
+
+
+def _clipped(total: Table, low: float, high: float) -> Table:
+    """Make one of all the totals below `low`, and one of all from `high` on."""
+    values = total.values
+    values = np.where(values < low, values.min(), values)
+    values = np.where(values >= high, values.min(where=values >= high, initial=math.inf), values)
+    return Table(total.variables, values)

@@ -1,0 +1,105 @@
+"""The mean less a multiple of the variance."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+from typing_extensions import override
+
+from instances.limid.criteria.base import Criterion, as_names, finite, shown
+from instances.limid.criteria.of_means import Mean
+from instances.limid.criteria.statement import (
+    Expectation,
+    Reading,
+    Statement,
+    chances_of,
+    choices_of,
+    sets_for,
+)
+from instances.limid.criteria.totals import Extension, utilities_of
+from instances.limid.tables import base_of, cancellation, extremes
+from valalg import Table, TableAlgebra
+from valalg.envelope import ExpectedSum
+from valalg.tables import Parts
+
+
+class Moments(TableAlgebra[Any]):
+    """(p, u, s): a probability, and its products with a sum and with the square of that sum.
+
+    It has no useful order, but is linear in each argument, so use it with ``convex=True``.
+    """
+
+    ordered = False
+
+    @override
+    def combine_cells(self, a: Parts, b: Parts, /) -> Parts:
+        (p, u, s), (q, v, t) = a, b
+        return p * q, p * v + q * u, p * t + 2 * u * v + q * s
+
+    @override
+    def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
+        return tuple(part.sum(axes) for part in a)
+
+
+@attrs.frozen(repr=False, order=False)
+class MeanVariance(Criterion):
+    """The mean of the total, less `aversion` times its variance."""
+
+    algebra = Moments()
+
+    aversion: float = attrs.field(converter=finite)
+    of: tuple[str, ...] | None = attrs.field(default=None, converter=as_names)
+
+    def __repr__(self) -> str:
+        return shown(self, self.aversion, of=self.of)
+
+    @override
+    def _ceiling(self) -> Criterion | None:
+        return Mean(self.of) if self.aversion >= 0 else None
+
+    @override
+    def _statement(self, extension: Extension, floor: float) -> Statement:
+        diagram = extension.diagram
+        if self.aversion < 0:  # the score is then not convex
+            return super()._statement(extension, floor)
+        utilities = utilities_of(diagram, self.of)
+        centred = [table - base_of(table) for table in utilities]
+        model = ExpectedSum(chances_of(diagram), choices_of(diagram), centred)
+        offset = math.fsum(map(base_of, utilities))
+        return Statement(
+            algebra=self.algebra,
+            sets=sets_for(model, [(1.0, u, u * u) for u in centred], 2),
+            score=functools.partial(_of_moments, self.aversion, offset),
+            convex=True,
+            tolerance=cancellation(utilities),
+        )
+
+    @override
+    def _reading(self, extension: Extension, floor: float) -> Reading:
+        """Beside other criteria, it is read from means of a total that is never negative."""
+        utilities = utilities_of(extension.diagram, self.of)
+        shifted = [table - table.values.min() for table in utilities]
+        square = extension.total(shifted, is_good=self.aversion < 0) ** 2
+        if self.aversion >= 0:
+            sums, score = [shifted, [-square]], _averse
+        else:
+            sums, score = [shifted, [square], [-table for table in shifted]], _seeking
+        means = [Expectation(extension.diagram, terms) for terms in sums]
+        return Reading(means, functools.partial(score, self.aversion, extremes(utilities)[0]))
+
+
+def _of_moments(aversion: float, offset: float, valuation: Sequence[Table]) -> float:
+    _, mean, square = map(float, valuation)
+    return offset + mean - aversion * (square - mean * mean)
+
+
+def _averse(aversion: float, offset: float, *means: float) -> float:
+    mean, negated_square = means
+    return offset + mean - aversion * max(0.0, -negated_square - max(0.0, mean) ** 2)
+
+
+def _seeking(aversion: float, offset: float, *means: float) -> float:
+    mean, square, negated_mean = means
+    return offset + mean - aversion * (square - min(0.0, negated_mean) ** 2)
