@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import attrs
@@ -23,6 +23,7 @@ __all__ = [
     "html_fields",
     "html_table",
     "plot_front",
+    "plot_risk_profile",
     "plot_set_sizes",
     "printable",
     "text_table",
@@ -172,6 +173,27 @@ def plot_front(front: ArrayLike, names: Sequence[str] | None = None, *, axes: An
             axes.plot(scaled.T, color="C0", marker=".", alpha=min(1, 0.05 + 8 / len(points)))
         axes.set_xticks(range(len(labels)), labels, parse_math=False)
         axes.set_ylabel("share of the objective's range on the front")
+    return axes
+
+
+def plot_risk_profile(
+    distribution: Mapping[float, float], *, label: str | None = None, axes: Any = None
+) -> Any:
+    """Plot, on matplotlib `axes`, the chance that the outcome is at most each amount.
+
+    Args:
+        distribution: The probability of each outcome.
+        label: Its name in the legend, for several profiles on the same axes.
+    """
+    if not isinstance(distribution, Mapping) or not distribution:
+        raise InputError("a risk profile needs a mapping from outcomes to their probabilities")
+    outcomes, chances = zip(*sorted(distribution.items()), strict=True)
+    axes = _axes(axes)
+    name = None if label is None else printable(label)
+    axes.step([outcomes[0], *outcomes], [0, *np.cumsum(chances)], where="post", label=name)
+    axes.set(xlabel="total", ylabel="chance of at most that", ylim=(0, 1.02))
+    for text in axes.legend().get_texts() if label else ():
+        text.set_parse_math(False)
     return axes
 
 

@@ -1,13 +1,14 @@
 """``valalg solve``."""
 
 import argparse
+import functools
 import itertools
 from pathlib import Path
 from typing import Any
 
 from instances import limid
 from instances.checks import located
-from instances.cli import common
+from instances.cli import common, criteria
 from instances.formats import native
 from instances.formats.text import companions
 from instances.limid.files import strategy_draft
@@ -24,6 +25,18 @@ def register(commands: Any) -> None:
     parser = common.add_solver(commands, "solve", "solve an influence diagram", formats)
     common.add_method(parser, METHODS)
     common.add_evidence(parser)
+    parser.add_argument(
+        "--maximize",
+        metavar="CRITERION",
+        help=f"{', '.join(criteria.FORMS.values())}; add @NODES for just some value nodes",
+    )
+    parser.add_argument(
+        "--subject-to",
+        metavar="CONSTRAINT",
+        action="append",
+        default=[],
+        help="such as 'mean@Cost>=-300'; it may be repeated",
+    )
     memory = parser.add_mutually_exclusive_group().add_argument
     memory(
         "--no-forgetting",
@@ -45,16 +58,16 @@ def register(commands: Any) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
-    if options.save_strategy and _is_part_of_the_model(options.save_strategy, options.file):
-        raise InputError(f"{options.save_strategy}: saving there would overwrite the model")
-    diagram = limid.read(
-        options.file,
-        encoding=options.encoding,
-        no_forgetting=False if options.order else options.no_forgetting,
-    )
-    if options.order:
-        with located(options.file):
-            diagram = diagram.with_no_forgetting(options.order)
+    read = functools.partial(_read, options)
+    diagram = read(options.file)
+    with located("--maximize"):
+        objective = (
+            None
+            if options.maximize is None
+            else criteria.criterion(options.maximize, diagram, read)
+        )
+    with located("--subject-to"):
+        constraints = [criteria.constraint(text, diagram, read) for text in options.subject_to]
     notes = [*diagram.notes, *_forgetting(diagram)]
     if not diagram.decisions and not diagram.values:
         notes.append("This network has no decision or utility; `valalg map` finds likely states.")
@@ -63,7 +76,14 @@ def _run(options: argparse.Namespace) -> int:
             common.observed(options.evidence, {}), diagram.variable
         )
         shared = common.solver_options(options)
-        solution = limid.solve(diagram, evidence=evidence, method=options.method, **shared)
+        solution = limid.solve(
+            diagram,
+            maximize=objective,
+            subject_to=constraints,
+            evidence=evidence,
+            method=options.method,
+            **shared,
+        )
     if not solution.evaluated:
         notes.append("The limits left no room to evaluate the strategy; it is worth at least this.")
     if solution.estimate is not None:
@@ -77,6 +97,15 @@ def _run(options: argparse.Namespace) -> int:
     return 0
 
 
+def _read(options: argparse.Namespace, path: str) -> limid.Diagram:
+    if options.save_strategy and _is_part_of_the_model(options.save_strategy, path):
+        raise InputError(f"{options.save_strategy}: saving there would overwrite the model")
+    no_forgetting = False if options.order else options.no_forgetting
+    diagram = limid.read(path, encoding=options.encoding, no_forgetting=no_forgetting)
+    with located(path):
+        return diagram.with_no_forgetting(options.order) if options.order else diagram
+
+
 def _is_part_of_the_model(target: str, model: str) -> bool:
     parts = [path for suffix in (".uai", ".id", ".pvo") for path in companions(model, suffix)]
     paths = [path for path in (Path(model), *parts) if path.exists()]
@@ -85,7 +114,8 @@ def _is_part_of_the_model(target: str, model: str) -> bool:
 
 def _print_text(solution: limid.Solution, notes: list[str], options: argparse.Namespace) -> None:
     verdict = common.verdict(solution.optimal, solution.value, solution.upper_bound)
-    print(f"Expected utility: {solution.value:.10g} ({verdict})")
+    title = printable(str(solution.maximized or "Expected utility"))
+    print(f"{title}: {solution.value:.10g} ({verdict})")
     if not solution.optimal:
         notes = [f"It stopped because {common.in_flags(solution.reason)}.", *notes]
     for note in notes:

@@ -127,7 +127,7 @@ class Stages:
             raise KeyboardInterrupt
         if best.stopped == "memory" and not run.done(end) and end.value <= before:
             raise MemoryLimitError("the search passed the memory limit; try a larger memory_limit")
-        return best.upper_bound <= 0
+        return bool(best.upper_bound <= 0)
 
     def _offer(self, tables: Tables, budget: Budget) -> None:
         if (posterior := self._query.posterior(tables, budget)) is not None:

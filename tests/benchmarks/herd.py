@@ -7,6 +7,17 @@ import numpy as np
 from instances import limid
 from instances.limid import criteria
 
+# By question and decisions. Those at 4, and mean and variance, are exact; the rest were found by a
+# local search, so the optimum is no less.
+REFERENCES = {
+    "ratio": {4: 1.04980031134, 10: 0.674287224017, 20: 0.546807131223},
+    "mean and variance": {4: 14.3782255492, 10: 24.6548471556, 20: 41.8020068262},
+    "CVaR": {4: 8.30305, 10: 18.8004892049, 20: 36.4224096891},
+    "a floor on a mean": {4: 13.0891779, 10: 20.1185385103, 20: 31.3449537373},
+    "a chance constraint": {4: 2.72108, 10: 8.44085909639, 20: 18.1725373508},
+    "regret": {4: -0.02768769, 10: -0.0230764553798, 20: -0.0230769230641},
+}
+
 
 class Herd(NamedTuple):
     """Chances of being ill, or of testing positive, and what is saved and earned."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 import valalg
+from instances import limid
 from valalg import Table
 
 
@@ -14,6 +15,27 @@ class Expected(valalg.TableAlgebra):
 
     def marginalize_cells(self, a, axes):
         return tuple(part.sum(axes) for part in a)
+
+
+class Moments(valalg.TableAlgebra):
+    """(p, u, s): a probability, and its products with a total and with its square."""
+
+    def combine_cells(self, a, b):
+        (p, u, s), (q, v, t) = a, b
+        return p * q, p * v + q * u, p * t + 2 * u * v + q * s
+
+    def marginalize_cells(self, a, axes):
+        return tuple(part.sum(axes) for part in a)
+
+
+def mean_and_variance(diagram, aversion=0.1):
+    """The arguments of `optimize` for the mean less a multiple of the variance."""
+
+    def score(a):
+        return float(a[1]) - aversion * (float(a[2]) - float(a[1]) ** 2)
+
+    sets = limid.sets_of(diagram, chance=lambda p: (p, 0, 0), value=lambda _, u: (1, u, u * u))
+    return Moments(), sets, {"score": score, "convex": True}
 
 
 class Exponential(valalg.TableAlgebra):

@@ -60,6 +60,32 @@ def two_means(seed):
     )
 
 
+def mean_and_variance(seed):
+    chances, policies, utilities = parts_of(diagram := tangled_by(seed))
+    gain = summed(utilities)
+
+    def worth(mean, square):
+        return float(mean) - (float(square) - float(mean) ** 2)
+
+    sets = [*policies, *([(p, 0, 0)] for p in chances), *([(1, u, u * u)] for u in utilities)]
+    functions = gain, lambda world: gain(world) ** 2
+    options = {"score": lambda a: worth(*a[1:]), "convex": True}
+    return on_diagram(diagram, limid.criteria.Moments(), sets, functions, worth, **options)
+
+
+def furthest_means(seed):
+    """The two means that are furthest from a point, so that neither is better when greater."""
+    chances, policies, utilities = parts_of(diagram := tangled_by(seed))
+    objectives = utilities[::2], utilities[1::2]
+    sets, functions = expected_sets(chances, policies, *objectives), map(summed, objectives)
+
+    def worth(x, y):
+        return math.hypot(float(x) - 3, float(y) - 1.5)
+
+    options = {"score": lambda a: worth(*a[1:]), "convex": True}
+    return on_diagram(diagram, Expected(), sets, functions, worth, **options)
+
+
 def exponential(seed):
     parts = parts_of(diagram := tangled_by(seed))
     functions = [lambda world: -math.exp(-summed(parts[2])(world))]
@@ -93,6 +119,8 @@ FAMILIES = {
     "mean": lambda seed: mean_of(tangled_by(seed)),
     "soluble": lambda seed: mean_of(generators.urn_game(2, sees="urn", start=[0.2, 0.5, 0.3])),
     "two means": two_means,
+    "mean and variance": mean_and_variance,
+    "furthest means": furthest_means,
     "exponential": exponential,
     "plain sum": lambda seed: assignment(seed, 7, dense=seed % 2),
     "maximum over sums": lambda seed: assignment(seed, 3),
@@ -119,11 +147,13 @@ TAKES = {
     "weighted_minibuckets": (["maximum over sums"], []),
     "state_search": ([], ["plain sum", "maximum over sums"]),
     "trade_offs": ([], ["two means"]),
+    "weighted_sums": (["two means"], ["furthest means"]),
+    "hulls": ([], ["mean and variance", "furthest means"]),
     "joins": ([], ["mean", "two means", "exponential", "maximum over sums"]),
     "member_search": ([], ["opaque with a join"]),
     "widening_sets": ([], ["exponential", "opaque with a join", "opaque"]),
-    "enumeration": ([], ["two means", "exponential", "plain sum", "opaque"]),
-    "climbing": (["two means", "maximum over sums", "opaque"], []),
+    "enumeration": ([], ["two means", "exponential", "plain sum", "opaque", "furthest means"]),
+    "climbing": (["two means", "maximum over sums", "opaque", "mean and variance"], []),
 }
 
 
@@ -149,7 +179,7 @@ def ran(found):
     ("method", "family"), [(m, f) for m in TAKES for own in TAKES[m] for f in own]
 )
 def test_a_method_alone_equals_brute_force(method, family):
-    if method == "duals":
+    if method in ("duals", "hulls", "weighted_sums"):
         pytest.importorskip("highspy")
     runs = [checked(family, seed, methods=[method]) for seed in SEEDS]
     assert any(method in ran(found) for found in runs)

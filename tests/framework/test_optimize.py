@@ -382,7 +382,7 @@ def test_an_executor_gives_the_same_value(monkeypatch):
     [
         ({}, "pass score="),
         ({"score": lambda a: math.nan}, "score must give a number"),
-        ({"score": lambda a: a}, "score must give a number"),
+        ({"score": lambda a: list(a)}, "score must give a number"),
         ({"score": utility, "ordering": "bset"}, "unknown ordering"),
         ({"score": utility, "epsilon": -1}, "epsilon"),
     ],

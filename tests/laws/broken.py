@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import valalg
 from instances.limid import LimidAlgebra, Valuation
-from instances.semiring import SumProduct
+from instances.semiring import MaxProduct, SumProduct
 from valalg import Greedy, Grid, Table
 from valalg.testing import tables
 
@@ -139,6 +139,10 @@ BY_LAW = {
     "join: the bound": flawed(join=lambda a, b: (a + b) * 0.5),
     "score: monotone": flawed(options={"score": lambda a: -a.values}),
     "optimize = brute force": flawed(options={"score": lambda a: -a.values}),
+    "convex=True: linear": flawed(MaxProduct, options={"convex": True}),
+    "convex=True: score": flawed(
+        SumProduct, options={"convex": True, "score": lambda a: -abs(float(a) - 1.5)}
+    ),
     "no side effects": MISJUDGED["changes its argument"],
     "order: none": flawed(options={"ordered": False}),
     "array path on large sets": flawed(SumProduct, matrix=short_sighted_matrix),

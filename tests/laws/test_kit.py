@@ -23,7 +23,11 @@ def test_each_flaw_is_caught_by_name_on_twenty_seeds(law):
 
 
 def test_every_law_has_a_flawed_subject():
-    laws = {check.name.split(" [")[0] for check in _checks(SumProduct(), tables, ordered=False)}
+    checks = [
+        *_checks(SumProduct(), tables, ordered=False),
+        *_checks(SumProduct(), tables, convex=True),
+    ]
+    laws = {check.name.split(" [")[0] for check in checks}
     assert laws == {name.split(" [")[0] for name in broken.BY_LAW}
 
 

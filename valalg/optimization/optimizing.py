@@ -17,6 +17,7 @@ from valalg.fusion.restating import Restatement, Unfolded
 from valalg.fusion.single_states import Squeezed
 from valalg.limits import Budget
 from valalg.methods.rounds import rounds_of
+from valalg.optimization.in_order import completed
 from valalg.optimization.optimum import Optimum
 from valalg.optimization.starting import Start
 from valalg.optimization.vetting import vetted
@@ -60,7 +61,7 @@ def optimize(
         sets: As for :func:`solve`.
         score: Maps a valuation on no variables to a number, and never falls as the valuation
             rises; ``-inf`` means infeasible. For one table, the default is its cell, negated if
-            smaller is better.
+            smaller is better. It may also give a tuple, whose entries are compared in order.
         convex: The score is convex in the parts, or is a ratio of two. It then need not rise, and
             the algebra needs no lawful order. Its operations must be linear in each argument.
         ordering: ``"best"`` tries several. Anything else that :func:`solve` takes is followed.
@@ -77,27 +78,42 @@ def optimize(
             of your own. The default is :data:`valalg.methods.DEFAULT`.
         good_enough: Also stop once ``good_enough(value, upper_bound)``.
     """
-    started = time.monotonic()
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     stops = _rule(Epsilon(epsilon).epsilon, good_enough)
     own, rounds = rounds_of(methods)
-    if not isinstance(ordering, str | Plan) and isinstance(ordering, Iterable):
-        ordering = list(ordering)
-    question = Question(
-        algebra, as_sets(sets), score, ordering, as_pairs(precedence), convex=bool(convex)
-    )
-    question, restatements = _simplified(question, budget)
-    first = None if start is None else Start.of(start, question, restatements)
     share = _OWN_SHARE if len(own) > 1 or any(turns for _, turns in rounds) else None
     opening = Round(math.inf, [(method, share) for method in own])
-    task = Task.of(question)
-    with reporting(progress) as progress, RangeWatch() as watch:
-        run = Scheduler(task, budget, good_enough=stops, executor=executor, progress=progress)
-        stopped = run.solve(first, opening, rounds, [ExpectationView, SumView])
-        stopped = vetted(stopped, task, watch, budget.with_grace())
-        run.report()
+    if not isinstance(ordering, str | Plan) and isinstance(ordering, Iterable):
+        ordering = list(ordering)
+    listed, pairs = as_sets(sets), as_pairs(precedence)
+
+    def run(score: Callable[[V], Any] | None, start: Optimum[V] | None) -> tuple[Optimum[V], int]:
+        """Return the answer for the score's first entry, and how many entries it has, if any."""
+        started = time.monotonic()
+        asked = Question(algebra, listed, score, ordering, pairs, convex=bool(convex))
+        question, restatements = simplified(asked, budget)
+        first = None if start is None else Start.of(start, question, restatements)
+        task = Task.of(question)
+        with reporting(progress) as report, RangeWatch() as watch:
+            scheduler = Scheduler(
+                task, budget, good_enough=stops, executor=executor, progress=report
+            )
+            stopped = scheduler.solve(first, opening, rounds, [ExpectationView, SumView])
+            stopped = vetted(stopped, task, watch, budget.with_grace())
+            scheduler.report()
+        return _answer(task, scheduler, stopped, restatements, started), question.score.entries
+
+    best, entries = run(score, start)
+    if score is not None and entries:
+        return completed(best, score, entries, lambda entry, earlier: run(entry, earlier)[0])
+    return best
+
+
+def _answer(
+    task: Task, run: Scheduler, stopped: str, restatements: list[Restatement], started: float
+) -> Optimum[Any]:
     pick = task.solution
-    choices, policies = pick.choices, question.full_policies(pick)
+    choices, policies = pick.choices, task.question.full_policies(pick)
     for restatement in reversed(restatements):
         choices, policies = restatement.original(choices, policies)
     return Optimum(
@@ -116,7 +132,7 @@ def optimize(
     )
 
 
-def _simplified(question: Question, budget: Budget) -> tuple[Question, list[Restatement]]:
+def simplified(question: Question, budget: Budget) -> tuple[Question, list[Restatement]]:
     """Return the question in a form that every method takes, and the steps that led there."""
     algebra, restatements = question.algebra, list[Restatement]()
     if unfolded := Unfolded.if_needed(algebra, question.sets, question.scopes, budget):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Generic
+from typing import Any, Generic
 
 import attrs
 
@@ -18,7 +18,8 @@ class Optimum(Explained, Generic[V]):
     """The answer of :func:`optimize`.
 
     Attributes:
-        value: The score of `valuation`; ``-inf`` if no feasible choice was found.
+        value: The score of `valuation`; ``-inf`` if no feasible choice was found. It is a tuple
+            if the score gives tuples, and so is the bound.
         upper_bound: No choice scores more, up to rounding.
         optimal: Whether the bound has met the value.
         valuation: What the choice gives; ``None`` if the limits left no room to evaluate one.
@@ -32,8 +33,8 @@ class Optimum(Explained, Generic[V]):
         statistics: The steps of the eliminations of sets that ended, if any did.
     """
 
-    value: float
-    upper_bound: float
+    value: Any
+    upper_bound: Any
     optimal: bool
     valuation: V | None = attrs.field(repr=False)
     choices: tuple[int, ...] = attrs.field(repr=False)

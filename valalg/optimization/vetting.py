@@ -26,10 +26,10 @@ def vetted(stopped: str, best: Task, watch: RangeWatch, budget: Budget) -> str:
     if of_the_run or flaw:
         best.upper_bound = math.inf
     if of_range := of_the_run or of_the_value:
-        warnings.warn(of_range, RuntimeWarning, stacklevel=3)
+        warnings.warn(of_range, RuntimeWarning, stacklevel=4)
         return "range"
     if flaw:
-        warnings.warn(flaw, RuntimeWarning, stacklevel=3)
+        warnings.warn(flaw, RuntimeWarning, stacklevel=4)
         return "score"
     return stopped
 

@@ -144,14 +144,17 @@ class Question:
         dense = isinstance(self.algebra, TableAlgebra)
         return (steps.total_cells if dense else 0) + CELLS_PER_STEP * len(steps.steps)
 
-    def evaluated(self, pick: Pick, budget: Budget) -> tuple[Any, Pick]:
-        """Return the score of a pick, and the pick with its valuation."""
-        sets = [
+    def fixed(self, pick: Pick) -> list[Any]:
+        """Return the sets with nothing left in them but a pick."""
+        return [
             _fixed(s, pick.policies.get(s.variable)) if isinstance(s, Policies) else [s[index]]
             for s, index in zip(self.sets, pick.choices, strict=True)
         ]
+
+    def evaluated(self, pick: Pick, budget: Budget) -> tuple[Any, Pick]:
+        """Return the score of a pick, and the pick with its valuation."""
         buckets = Buckets(self.algebra, self.plan(budget), None, budget)
-        (valuation,) = buckets.finished(final(buckets, sets))
+        (valuation,) = buckets.finished(final(buckets, self.fixed(pick)))
         return self.score(valuation), Pick(pick.choices, pick.policies, valuation)
 
     def full_policies(self, pick: Pick) -> dict[Variable, Table]:

@@ -29,6 +29,9 @@ class Score:
 
     A valuation may have cells beyond the range of floats. A function that rounds them, as
     ``float`` does, is *blind* to them. They are then rounded up, so that bounds stay true.
+
+    Attributes:
+        entries: Once the function has given a tuple, its length. Only the first entry is used.
     """
 
     def __init__(
@@ -38,6 +41,7 @@ class Score:
             raise InputError(f"score must be a function of a valuation, not {function!r:.60}")
         self._algebra, self.given, self.is_default = algebra, function, function is None
         self._function = _default(algebra, sample) if function is None else function
+        self.entries = 0
         self._parts = algebra.parts if isinstance(algebra, TableAlgebra) else None
 
     def __call__(self, valuation: Any) -> Any:
@@ -79,19 +83,9 @@ class Score:
 
     def _number(self, valuation: Any) -> Any:
         value = self._function(valuation)
-        value = value.values if isinstance(value, Table) else value
-        if isinstance(value, np.ndarray | np.generic) and value.size == 1:
-            value = value.item()
-        if type(value) is float and value == value:
-            return value
-        if is_widened(value):
-            wide = WideFloat.of(value)
-            value = float(wide) if wide.fits_a_float else wide
-        if not isinstance(value, Real) or value != value:
-            raise InputError(
-                f"score must give a number, or -inf, but gave {value!r:.60} for {valuation!r:.200}"
-            )
-        return value
+        if isinstance(value, tuple) and value:
+            self.entries, value = len(value), value[0]
+        return number_of(value, valuation)
 
     def _between(self, valuation: Any) -> tuple[Any, Any]:
         """Return valuations in floats, one just below `valuation` and one just above."""
@@ -104,6 +98,23 @@ class Score:
         above = best_cells(algebra, tuple(pairs), 0)
         below = [pair[int(pair[0] == top), ...] for pair, top in zip(pairs, above, strict=True)]
         return with_cells(algebra, valuation, below), with_cells(algebra, valuation, above)
+
+
+def number_of(value: Any, valuation: Any) -> Any:
+    """Return what a score gave for `valuation` as a Python number, or raise an error."""
+    value = value.values if isinstance(value, Table) else value
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    if type(value) is float and value == value:
+        return value
+    if is_widened(value):
+        wide = WideFloat.of(value)
+        value = float(wide) if wide.fits_a_float else wide
+    if not isinstance(value, Real) or value != value:
+        raise InputError(
+            f"score must give a number, or -inf, but gave {value!r:.60} for {valuation!r:.200}"
+        )
+    return value
 
 
 def last_where(holds: Callable[[float], bool], low: float, high: float) -> float:

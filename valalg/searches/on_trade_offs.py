@@ -30,6 +30,8 @@ class BlurredError(ArithmeticError):
 class TradeOffSearch(RowSearch[Pick]):
     """The search problem of a question, with `options` for the schedule of its envelopes."""
 
+    steepness = 3.0  # less than one envelope's: no weighted sum closes the last of the gap
+
     def __init__(self, problem: Expectations, budget: Budget, **options: Any) -> None:
         self._problem, self._question = problem, problem.tabular.question
         self._unseen, first = problem.unseen(0.0), problem.sums[0]

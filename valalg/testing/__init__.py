@@ -10,6 +10,7 @@ except ImportError:
         'valalg.testing needs Hypothesis: in the checkout, pip install ".[testing]"'
     ) from None
 
+from valalg.testing.problems import check_problem
 from valalg.testing.report import LawResult, Report
 from valalg.testing.runner import LawCheck, check_algebra, parametrize_with_laws
 from valalg.testing.strategies import scopes, tables, valuation_sets, variables
@@ -19,6 +20,7 @@ __all__ = [
     "LawResult",
     "Report",
     "check_algebra",
+    "check_problem",
     "parametrize_with_laws",
     "scopes",
     "tables",

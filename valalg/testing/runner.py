@@ -184,6 +184,7 @@ def check_algebra(
     tolerance: float = 0.0,
     ordered: bool | None = None,
     score: Callable[[V], Any] | None = None,
+    convex: bool = False,
     above: Callable[[V], st.SearchStrategy[V]] | None = None,
     coverings: Sequence[Covering] | None = None,
     only: Iterable[str] | None = None,
@@ -203,6 +204,7 @@ def check_algebra(
         ordered: False declares that ``leq`` is only equality. The kit tests that, and skips the
             laws of order. The default is the algebra's own attribute ``ordered``, or true.
         score: As for :func:`valalg.optimize`, which is then checked with it.
+        convex: Likewise. The laws of linearity and convexity then replace all that need an order.
         above: Maps a valuation to a strategy for valuations that dominate it.
         coverings: The coverings to check. The default is ``Max()``, with ``Greedy(2.0)`` and
             ``Grid(2.0)`` if the algebra supports them.
@@ -242,30 +244,37 @@ def _checks(
     ordered = getattr(algebra, "ordered", True) if options.ordered is None else options.ordered
     if not isinstance(examples := options.examples, int) or examples < 1:
         raise InputError(f"examples must be a whole number of at least 1, not {examples!r}")
-    coverings, only = options.coverings, options.only
-    if coverings is None:
+    if (coverings := options.coverings) is None:
         coverings = [Max(), *[Greedy(2.0)] * has(algebra, "leq_alpha")]
         coverings += [Grid(2.0)] * has(algebra, "leq_alpha", "alpha_class")
     laws = [*axioms.LAWS, *set_laws.LAWS, *(set_laws.ARRAY_LAWS if arrays else ())]
     laws += [] if ordered else axioms.UNORDERED_LAWS
     laws += bound_laws.JOIN_LAWS if has(algebra, "join") else []
-    laws += bound_laws.score_laws(options.score)
     for covering in coverings:
         covering.check(algebra)
         if 1 < covering.factor < math.inf:
             require(algebra, "checking a covering's factor", "leq_alpha")
         laws += covering_laws.laws_of(covering)
     laws += [convex_laws.LINEARITY] * any(covering.convex for covering in coverings)
-    if only is not None:
-        prefixes = (only,) if isinstance(only, str) else tuple(only)
-        for prefix in prefixes or [None]:
-            if prefix is None or not any(law.name.startswith(prefix) for law in laws):
-                raise InputError.unknown("law", prefix, [law.name for law in laws])
-        laws = [law for law in laws if law.name.startswith(prefixes)]
+    if options.convex:
+        laws, ordered = [*axioms.LAWS], False
+    laws += bound_laws.score_laws(options.score, options.convex)
+    laws.append(bound_laws.solver_law(options.score, options.convex))
     subject = Subject(
         algebra, functools.cache(valuations), options.above, options.equal, (tolerance, tolerance)
     )
     return [
         LawCheck(law, subject, examples, options.seed, options.shrink, bool(ordered))
-        for law in laws
+        for law in chosen(laws, options.only)
     ]
+
+
+def chosen(laws: list[Law], only: Iterable[str] | None) -> list[Law]:
+    """Return the laws whose names start with one of `only`."""
+    if only is None:
+        return laws
+    prefixes = (only,) if isinstance(only, str) else tuple(only)
+    for prefix in prefixes or [None]:
+        if prefix is None or not any(law.name.startswith(prefix) for law in laws):
+            raise InputError.unknown("law", prefix, [law.name for law in laws])
+    return [law for law in laws if law.name.startswith(prefixes)]

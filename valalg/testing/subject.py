@@ -19,6 +19,7 @@ Relation = Callable[[Any, Any], bool]
 
 ROUNDING = 1e-9, 1e-12  # relative and absolute: the most that passes for rounding
 _ROUNDING_OF_EXTREMES = 1e-7  # where tiny cells meet ordinary ones, differences lose digits
+_WORLDS = st.sampled_from(WORLDS)
 
 
 class Claim(NamedTuple):
@@ -45,6 +46,7 @@ class Subject:
     above: Callable[[Any], st.SearchStrategy[Any]] | None
     own_equal: Relation | None
     tolerance: tuple[float, float]
+    worlds: st.SearchStrategy[World] = _WORLDS
 
     def within_world(self, world: World) -> "Subject":
         """Forgive the rounding that the kit's own choice of cells causes."""
@@ -107,8 +109,11 @@ class Inputs:
 
     def __init__(self, subject: Subject, draw: Callable[[st.SearchStrategy[Any]], Any]) -> None:
         self._subject, self._draw = subject, draw
-        self.world: World = draw(_WORLDS)
+        self.world: World = draw(subject.worlds)
         self.drawn: list[Any] = []
+
+    def seed(self) -> int:
+        return cast("int", self._draw(st.integers(0, 2**32)))
 
     def scope(self, *, small: bool = False, empty: bool = True) -> Scope:
         """Draw a scope. On small ones, valuations are comparable more often."""
@@ -150,9 +155,6 @@ class Inputs:
         for a, b in itertools.permutations(self.batch(scope, size), 2):
             if leq(a, b):
                 yield a, b, not leq(b, a)
-
-
-_WORLDS = st.sampled_from(WORLDS)
 
 
 @functools.cache

@@ -16,10 +16,14 @@ _TINY, _HUGE = Fraction(1, 2**22), Fraction(2**40)
 
 @attrs.frozen(slots=False, eq=False)
 class World:
-    """Variables, and the factors that each default cell may be multiplied by."""
+    """Variables, and the factors that each default cell may be multiplied by.
+
+    With `listed`, only those scopes are drawn.
+    """
 
     variables: Axes
     factors: tuple[Fraction, ...] = (Fraction(1),)
+    listed: tuple[Scope, ...] = ()
 
     @property
     def extreme(self) -> bool:
@@ -29,12 +33,16 @@ class World:
     @functools.cached_property
     def scopes(self) -> list[Scope]:
         """Every scope, smallest first. The widest are repeated, or they would seldom be drawn."""
+        if self.listed:
+            return list(self.listed)
         every = subsets(frozenset(self.variables))
         return every + every[-1:] * (len(every) // 2 if len(self.variables) > 3 else 0)
 
     @functools.cached_property
     def small_scopes(self) -> list[Scope]:
         """Mostly scopes of a few cells, on which valuations are often comparable."""
+        if self.listed:
+            return self.scopes
         smallest = sorted(self.scopes, key=cells)[:3]
         return [
             *smallest,

@@ -19,6 +19,7 @@ from valalg.limits import Budget
 from valalg.tables import Array, Indices
 
 _KEPT_BLENDS = 4  # per expectation
+_KEPT_RESPONSES = 64  # the climbs from neighbouring nodes soon meet
 _RATIO = 2 ** (1 / 8)  # between neighbouring weights
 _FIRST_STRIDES = 16, 4, 1  # in steps of that ratio: coarse to find the region, and then fine
 _MOST_MOVES = 10  # with one stride; later nodes walk on from there
@@ -76,6 +77,7 @@ class TradeOffs:
         self._ceilings = Ceilings(score, least, most)
         self._blend = functools.lru_cache(_KEPT_BLENDS * len(envelopes))(self._blended)
         self._level: Level = (0,) * (len(envelopes) - 1)
+        self._responses: dict[bytes, tuple[Any, Indices]] = {}
         self._strides: tuple[int, ...] = _FIRST_STRIDES
 
     def _weights(self, level: Level) -> tuple[float, ...]:
@@ -159,6 +161,13 @@ class TradeOffs:
 
     def respond(self, strategy: Indices, budget: Budget) -> tuple[Any, Indices]:
         """Return a strategy that scores more, if one is near, and its score."""
+        if (key := strategy.tobytes()) not in self._responses:
+            if len(self._responses) >= _KEPT_RESPONSES:
+                self._responses.clear()
+            self._responses[key] = self._response(strategy, budget)
+        return self._responses[key]
+
+    def _response(self, strategy: Indices, budget: Budget) -> tuple[Any, Indices]:
         found = self._switched(strategy, budget)
         urged = np.zeros(len(self.envelopes), bool)
         # While none is feasible, the expectations that are too low weigh ever more.
