@@ -13,12 +13,14 @@ from instances.limid import generators
 from instances.semiring import SumProduct
 from tests.algebras import FourMethods
 from tests.benchmarks.harness import DATA, each, isolated, show
+from tests.benchmarks.herd import Herd
 from tests.benchmarks.networks import hidden_chain
 from tests.benchmarks.newcomer import (
     Expected,
     Exponential,
     expected_sets,
     exponential_sets,
+    mean_and_variance,
     parts_of,
 )
 from valalg import Policies, Table, Variable
@@ -87,6 +89,15 @@ def worse_of_two(seed):
     return Expected(), sets, {"score": lambda a: min(float(a[1]), float(a[2]))}
 
 
+def herd_ratio(months):
+    def value(name, u):
+        return (1, u, 0) if name.startswith("Earned") else (1, 0, 4 - u)
+
+    diagram = Herd().diagram(months, costs=True)
+    sets = limid.sets_of(diagram, chance=lambda p: (p, 0, 0), value=value)
+    return Expected(), sets, {"score": lambda a: float(a[1]) / (4 * months - float(a[2]))}
+
+
 def opaque(count, states, *also):
     """Sets of two tables over one variable, of which few products dominate others."""
     draw, x = np.random.default_rng(count), Variable("x", map(str, range(states)))
@@ -139,6 +150,8 @@ CASES = {
     ),
     "exponential utility, partition of 18": lambda: cautious(generators.partition(NUMBERS[:18])),
     "the worse of two means": lambda: worse_of_two(100),
+    "a ratio on the herd, 20 decisions": lambda: herd_ratio(20),
+    "mean and variance on the herd, 20 decisions": lambda: mean_and_variance(Herd().diagram(20)),
     "opaque, 1,024 choices": lambda: opaque(10, 30),
     "opaque with no join, 2⁴⁰ choices": lambda: opaque_grid(5),
     "opaque with a join, 2²⁴ choices": lambda: opaque_grid(4, "join"),

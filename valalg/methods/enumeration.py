@@ -5,7 +5,7 @@ import math
 from valalg.coverings.base import Site
 from valalg.errors import NotApplicableError
 from valalg.fusion.buckets import Buckets, Chunk
-from valalg.limits import CELLS_PER_STEP
+from valalg.limits import CELLS_PER_STEP, in_time
 from valalg.methods.fusing import best_of_all
 from valalg.scheduling.method import Method, Turn
 from valalg.scheduling.tasks import Task
@@ -19,7 +19,10 @@ class Enumeration(Method[Task]):
         digits = math.fsum(map(math.log10, question.sizes))
         plan = question.plan(turn.budget)
         cost_of_one = CELLS_PER_STEP + (2 * plan.largest_table if task.has_rows else 0)
-        if digits > math.log10(task.spendable(turn.effort) / cost_of_one):
+        effort = task.spendable(turn.effort)
+        if task.has_loose_bounds and effort < math.inf:  # a search is still to have its turn
+            effort = min(effort, 1 + in_time(turn.budget) / 2)
+        if digits > math.log10(effort / cost_of_one):
             raise NotApplicableError(f"there are at least 1e{digits:.0f} choices")
         buckets = _Listing(question.algebra, plan, None, turn.budget)
         buckets.ordered = not question.convex

@@ -35,7 +35,7 @@ class SearchOnTradeOffs(Method[Task]):
             raise NotApplicableError("the expectations are too large or too small to weigh")
         sizes = cheap_sizes(problem.sums[0]) if is_brief else self.sizes or on_the_envelope.TIGHT
         make = functools.partial(TradeOffSearch, problem, budget, **sizes)
-        task.has_envelope = True
+        task.has_envelope, task.has_loose_bounds = True, len(problem.sums) > 2
         try:
             search = most_promising(
                 turn.run, task, [make], budget, climb=not (is_brief or self.sizes)

@@ -30,6 +30,7 @@ _MOST_EXPECTATIONS = 6  # with more, it takes too many planes to enclose the cho
 _LARGEST_SUM = 1e100  # utilities up to this can be weighed against each other
 _MOST_SUMS = 40
 _SHARE, _LAST_SHARE = 0.4, 0.9  # of the time left, for a sum; and after one has run out of time
+_CLOSE = 0.02  # a relative gap, below which no sum gets a long search
 _FIRST_GAP = 0.01  # of its range, that the bound on a single expectation may leave
 _LOOSENESS = 0.2  # of the way from a peak to the choices: the gap that one sum may leave
 _NEAR = 1e-11  # of the expectations' ranges; a point this near to the choices is among them
@@ -53,7 +54,10 @@ class WeightedSums(Method[Task]):
             raise NotApplicableError(f"there are over {_MOST_EXPECTATIONS} expectations")
         if problem.size > _LARGEST_SUM or problem.unseen(problem.size / _LARGEST_SUM):
             raise NotApplicableError("the expectations are too large or too small to weigh")
-        _Enclosure(task, self.rounds(), turn).tighten()
+        # Each sum would plan its own tight bound, where a search on trade-offs plans just one.
+        is_close = gap(task.value, task.upper_bound) < _CLOSE * abs(task.value)
+        rounds = [own for own in self.rounds() if own.effort <= turn.effort or not is_close]
+        _Enclosure(task, rounds, turn).tighten()
 
 
 class _Enclosure:
@@ -63,7 +67,7 @@ class _Enclosure:
         self._task, self._rounds, self._turn = task, rounds, turn
         self._problem, self._convex = task.expectations(), task.question.convex
         self._nearest, self._points = _least_squares(), list[Array]()
-        self._share, self._is_hard = _SHARE, False
+        self._share, self._stopped = _SHARE, "optimal"
         sums = self._problem.sums
         most = np.array(
             [self._most(axis, own) for axis, own in zip(np.eye(len(sums)), sums, strict=True)]
@@ -98,12 +102,12 @@ class _Enclosure:
             if parted is None:
                 return
             weights, peak = parted
-            was_hard = self._is_hard
-            self._share = _LAST_SHARE if was_hard else _SHARE
+            was_late = self._stopped == "time"
+            self._share = _LAST_SHARE if was_late else _SHARE
             top = self._solve(weights, _LOOSENESS * (peak @ weights - self._reached(weights)))
             self._region.cut(weights, top)
             parted = self._part_from_the_peak()
-            if was_hard and self._is_hard:
+            if self._stopped not in ("optimal", "gap") and (was_late or self._stopped != "time"):
                 return
 
     def _part_from_the_peak(self) -> tuple[Array, Array] | None:
@@ -144,10 +148,9 @@ class _Enclosure:
         run = Scheduler(
             inner, budget.share(self._share), good_enough=lambda _, low, high: high - low <= within
         )
-        stopped = run.solve(None, Round(math.inf, []), self._rounds, [ExpectationView])
-        if stopped == "interrupt":
+        self._stopped = run.solve(None, Round(math.inf, []), self._rounds, [ExpectationView])
+        if self._stopped == "interrupt":
             raise KeyboardInterrupt
-        self._is_hard = stopped not in ("optimal", "gap")
         self._turn.run.nodes += run.nodes
         pick = problem.tabular.pick(inner.solution.policies)
         self._task.record(found := self._task.question.evaluated(pick, budget))

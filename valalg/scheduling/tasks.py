@@ -49,6 +49,7 @@ class Task(Part[Pick]):
     question: Question
     has_joins: bool = True  # until two valuations turn out to have none
     has_envelope: bool | None = None  # until that has been tried
+    has_loose_bounds: bool = False  # so that a search may be no quicker than a list
     width: int = 1  # of the next run that narrows its sets
     _made: dict[str, Any] = attrs.field(factory=dict, init=False)
 
@@ -125,7 +126,8 @@ class Task(Part[Pick]):
 
     def spendable(self, effort: float) -> float:
         """Limit the effort for methods that use no bound, if a search can follow."""
-        return min(effort, _SPARE_CELLS) if self.has_joins and effort < math.inf else effort
+        can_search = self.has_joins and not self.has_loose_bounds
+        return min(effort, _SPARE_CELLS) if can_search and effort < math.inf else effort
 
     def tabular(self) -> Tabular:
         return self._once("tabular", lambda: Tabular(self.question))
