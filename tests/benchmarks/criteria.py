@@ -139,22 +139,24 @@ def cvar_by_program(months, level, seconds):
     return program.getInfo().objective_function_value, proved
 
 
-def on_pig(months, seconds):
+def on_pig(months, level, seconds):
     def ours():
         found = limid.solve(
-            generators.pig_breeding(months), maximize=criteria.CVaR(0.2), time_limit=seconds
+            generators.pig_breeding(months), maximize=criteria.CVaR(level), time_limit=seconds
         )
         return found.value, found.optimal
 
-    runs = timed(ours), timed(lambda: cvar_by_program(months, 0.2, seconds))
+    runs = timed(ours), timed(lambda: cvar_by_program(months, level, seconds))
     return {
         "row": [cell for (value, proved), spent in runs for cell in (f"{value:.9g}", proved, spent)]
     }
 
 
 def run_program(options):
-    sizes = 4, 6, 8, 11, 16, 21
-    runs = each(lambda months: isolated(on_pig, months, options.seconds), sizes, options.jobs)
-    rows = [[months - 1, *run["row"]] for months, run in zip(sizes, runs, strict=True)]
-    header = ["decisions", "ours", "proved", "seconds", "the program", "proved", "seconds"]
-    show("CVaR at 0.2 on the pig", header, rows)
+    cases = list(itertools.product((4, 11, 21), (0.2, 0.5, 0.8)))
+    runs = each(lambda case: isolated(on_pig, *case, options.seconds), cases, options.jobs)
+    rows = [
+        [months - 1, level, *run["row"]] for (months, level), run in zip(cases, runs, strict=True)
+    ]
+    header = ["decisions", "level", "ours", "proved", "seconds", "the program", "proved", "seconds"]
+    show("CVaR on the pig", header, rows)

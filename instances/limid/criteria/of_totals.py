@@ -135,14 +135,18 @@ class CVaR(OfTheTotal):
         total = extension.total(utilities)
         # The best threshold is a total, and is at least the CVaR.
         useful = total.values >= min(total.values.max(), lowered(floor, cancellation(utilities)))
-        lows, highs, _ = extension.groups(total.values[useful])
-        threshold = extension.choice("threshold", len(lows))
-        extension.check_memory(len(lows) * total.values.size)
-        low, high = Table([threshold], lows), Table([threshold], highs)
-        worth = low + (total - low).combine(Table((), 0.0), np.minimum) / self.level
-        if extension.optimistic:  # any outcome may have the best threshold in its group
-            worth += total.combine(high, np.minimum).combine(low, np.maximum) - low
-        return [worth]
+        outcomes = extension.outcomes
+        likeliest = worst_outcomes(outcomes, self.level)[-1][0] if outcomes else None
+        lows, highs, _ = extension.groups(total.values[useful], likeliest)
+        if extension.is_rounded:  # the first group needs its lower end too
+            lows, highs = np.append(lows[0], lows), np.append(lows[0], highs)
+        threshold = extension.choice("threshold", len(highs))
+        extension.check_memory(len(highs) * total.values.size)
+        shortfall = (Table([threshold], highs) - total).combine(Table((), 0.0), np.maximum)
+        if extension.optimistic:
+            # Without the totals inside a group it is linear there, and so greatest at an end.
+            shortfall *= Table([threshold], lows).combine(total, np.greater)
+        return [Table([threshold], highs) - shortfall / self.level]
 
     @override
     def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:

@@ -4,7 +4,7 @@ Any function of the total is then one more utility, and its expectation an ordin
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -17,6 +17,8 @@ from valalg.tables import Array, cells
 
 _FAN = 4  # cells of the parents that one running total takes in, where totals repeat
 _ROOM = 8  # cells per level that a sum may grow to, where they do not
+_SMALL = 2**13  # cells; a sum that fits in these is never rounded
+_GROUPS_PER_DOUBLING = 3  # of the distance from a focus
 _SAME = 4e-15  # relative; sums of the same utilities in another order differ by less
 _BYTES_PER_CELL = 8 * 6  # of a running total's table, and of what is compiled from it
 
@@ -42,6 +44,7 @@ class Extension:
         levels: The most states of one. More totals than that are rounded.
         optimistic: Whether whatever is in doubt favours the criteria, which gives a bound, or
             goes against them, which gives a value that is sure to be reached.
+        outcomes: The distribution of the objective's total under the best strategy so far.
         is_rounded: Whether more levels would be more exact.
         is_exact: Whether nothing was in doubt.
     """
@@ -50,6 +53,7 @@ class Extension:
     levels: int
     optimistic: bool
     budget: Budget
+    outcomes: Mapping[float, float] | None = None
     chances: dict[Variable, Table] = attrs.Factory(dict)
     choices: dict[Variable, Policies] = attrs.Factory(dict)
     is_rounded: bool = False
@@ -67,16 +71,23 @@ class Extension:
         self.choices[variable] = Policies(variable)
         return variable
 
-    def groups(self, numbers: Array) -> tuple[Array, Array, Array]:
-        """Make up to `levels` groups. Return the least and most of each, and who is in which."""
+    def groups(self, numbers: Array, focus: float | None = None) -> tuple[Array, Array, Array]:
+        """Make about `levels` groups. Return the least and most of each, and who is in which.
+
+        Near a `focus` they get ever smaller, down to single numbers.
+        """
         ordered, places = np.unique(numbers, return_inverse=True)
         starts = _is_new(ordered)
-        if (count := int(starts.sum())) > self.levels:
-            self.is_rounded, self.is_exact, half = True, False, self.levels // 2
+        ranks, half = starts.cumsum() - 1, self.levels // 2
+        if (count := ranks[-1] + 1) > self.levels:
+            self.is_rounded, self.is_exact = True, False
             # Even steps keep every error small, and even counts follow where the numbers crowd.
-            by_size = np.floor((ordered - ordered[0]) / np.ptp(ordered) * (half - 1))
-            by_count = (starts.cumsum() - 1) * half // count
-            starts = np.append(True, np.diff(by_size + by_count) > 0)
+            labels = np.floor((ordered - ordered[0]) / np.ptp(ordered) * (half - 1))
+            labels += ranks * half // count
+            if focus is not None:
+                away = ranks - ranks[abs(ordered - focus).argmin()]
+                labels += np.sign(away) * np.floor(_GROUPS_PER_DOUBLING * np.log2(1 + abs(away)))
+            starts = np.append(True, np.diff(labels) > 0)
         return ordered[starts], ordered[np.roll(starts, -1)], (starts.cumsum() - 1)[places]
 
     def total(
@@ -93,13 +104,15 @@ class Extension:
             flat: Totals below the first are all alike to it, and so are those from the second on.
         """
         total, fan = Table((), 0.0), 1
+        is_small = cells({variable for own in utilities for variable in own.variables}) <= _SMALL
         for index, utility in enumerate(utilities):
             more = cells(utility.scope - total.scope)
             if fan > 1 and more > 1 and fan * more > _FAN:
                 least, most = extremes(utilities[index:])
                 total = _clipped(total, flat[0] - most, flat[1] - least)
-                size = total.values.size
-                if 2 * count_of(total) <= size or size * more > _ROOM * self.levels:
+                size, count = total.values.size, _count_of(total)
+                is_worth_it = 2 * count <= size and count <= self.levels
+                if is_worth_it or (size * more > _ROOM * self.levels and not is_small):
                     total, fan = self._running(total, is_good == self.optimistic), 1
             fan *= cells(utility.scope - total.scope)
             self.check_memory(cells(total.scope | utility.scope))
@@ -122,7 +135,7 @@ class Extension:
         self.budget.check_memory(_BYTES_PER_CELL * (held + more), "the table of totals")
 
 
-def count_of(totals: Table) -> int:
+def _count_of(totals: Table) -> int:
     """Return how many different totals there are."""
     return int(_is_new(np.unique(totals.values)).sum())
 

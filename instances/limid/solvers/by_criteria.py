@@ -6,7 +6,7 @@ total or, if that is too large, from rounding against it.
 
 import contextlib
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -37,6 +37,7 @@ from valalg.methods import DEFAULT, Method, Task, Turn
 _EXACT_LEVELS = 512  # so many totals are worth carrying from the start, if that needs no rounding
 _LEVELS = 32, 128, 512, 2048, 8192
 _SHARE_OF_A_CEILING, _SHARE_IF_ROUNDED, _SHARE_OF_A_VALUE = 0.15, 0.4, 0.2  # of the time left
+_ROUGH = 0.1  # over the levels, a relative gap that is small beside their rounding
 _SKIPPED = {"nonrequisite": "requisite_arcs", "implied": "implied_arcs"}
 
 
@@ -65,6 +66,7 @@ class Maximizer:
         self._best = Answer(
             actions={}, value=-math.inf, upper_bound=math.inf, method="search", evaluated=False
         )
+        self._outcomes: Mapping[float, float] | None = None
         self._has_few_totals = True  # until a distribution has proved too large
 
     def solve(self, reductions: Collection[str], epsilon: float, **options: Any) -> Answer:
@@ -93,11 +95,9 @@ class Maximizer:
                 return "gap"
             if extension.is_exact:
                 return self._finish(statement, has_thresholds=bool(extension.choices))
-            rough = (
-                max(self._epsilon, 0.1 / extension.levels)
-                if extension.is_rounded
-                else self._epsilon
-            )
+            # Where running totals are rounded, a proof is out of reach anyway.
+            is_rough = extension.is_rounded and bool(extension.chances)
+            rough = max(self._epsilon, _ROUGH / extension.levels * is_rough)
             share = _SHARE_IF_ROUNDED if extension.is_rounded else 1 - _SHARE_OF_A_VALUE
             if not self._bound_by(statement, share, rough, extension.levels):
                 cautious = self._stated(self._extension(extension.levels, False))
@@ -118,7 +118,7 @@ class Maximizer:
             yield (extension := self._extension(levels, True)), self._stated(extension)
 
     def _extension(self, levels: int, optimistic: bool) -> Extension:
-        return Extension(self._diagram, levels, optimistic, self._budget)
+        return Extension(self._diagram, levels, optimistic, self._budget, self._outcomes)
 
     def _stated(self, extension: Extension) -> Statement:
         if not self._constraints:
@@ -193,7 +193,10 @@ class Maximizer:
             except LimitError:
                 self._has_few_totals = False
             else:
-                return criterion._of_chances(chances, utilities), True
+                worth = criterion._of_chances(chances, utilities)
+                if criterion is self._objective and worth >= self._best.value:
+                    self._outcomes = chances
+                return worth, True
         extension = self._extension(max(levels, _EXACT_LEVELS), False)
         statement = criterion._statement(extension, -math.inf).following(network)
         found = statement.optimized(self._budget.share(_SHARE_OF_A_VALUE).with_grace())
