@@ -152,6 +152,7 @@ def test_rounded_totals_leave_the_value_and_the_bound_true(monkeypatch, kind, ha
     monkeypatch.setattr(by_criteria, "_LEVELS", (4,))
     monkeypatch.setattr("instances.limid.criteria.totals._ROOM", 1)
     monkeypatch.setattr("instances.limid.criteria.totals._SMALL", 0)
+    monkeypatch.setattr("instances.limid.criteria.judging._LEVELS", (4,))
     if not has_distribution:
         monkeypatch.setattr("instances.limid.lotteries._MOST_OUTCOMES", 1)
     found = [tangled(seed).check(kind, ["mean"], proved=False) for seed in SEEDS]
@@ -238,7 +239,7 @@ def test_an_executor_and_progress():
 def test_each_algebra_and_score_pass_the_law_kit(kind):
     own = tangled(0)
     criterion = own.criterion(kind)[0]._prepared(own.diagram, lambda d: d, Budget.start())
-    statement = criterion._statement(Extension(own.diagram, 512, True, Budget.start()), -math.inf)
+    statement = criterion._statement(Extension(own.diagram, Budget.start(), levels=512), -math.inf)
     count = len(statement.sets[-1][0])
     parts = functools.partial(tables, elements=st.sampled_from([0.5, 1.0, 2.0, 3.0]))
     report = check_algebra(

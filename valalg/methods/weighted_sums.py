@@ -18,7 +18,6 @@ from valalg.bounds.trade_offs.ceilings import MARGIN
 from valalg.bounds.trade_offs.regions import Boxes, Polytope, Region
 from valalg.branching.open_nodes import gap
 from valalg.errors import NotApplicableError
-from valalg.questions.expected_sums import ExpectedSum
 from valalg.questions.question import Question
 from valalg.scheduling.method import Method, Round, Turn
 from valalg.scheduling.scheduler import Scheduler
@@ -68,20 +67,17 @@ class _Enclosure:
         self._problem, self._convex = task.expectations(), task.question.convex
         self._nearest, self._points = _least_squares(), list[Array]()
         self._share, self._stopped = _SHARE, "optimal"
-        sums = self._problem.sums
-        most = np.array(
-            [self._most(axis, own) for axis, own in zip(np.eye(len(sums)), sums, strict=True)]
-        )
-        least = np.array([own.least for own in sums])
+        axes = np.eye(len(self._problem.sums))
+        most = np.array([self._most(axis) for axis in axes])
+        least = np.array([own.least for own in self._problem.sums])
         if self._convex:
-            least = -np.array(
-                [self._most(-axis, own) for axis, own in zip(np.eye(len(sums)), sums, strict=True)]
-            )
+            least = -np.array([self._most(-axis) for axis in axes])
         self._spans = np.where(most > least, most - least, 1)
         self._region: Region = (Polytope if self._convex else Boxes)(self._ceiling, least, most)
 
-    def _most(self, axis: Array, expectation: ExpectedSum) -> float:
+    def _most(self, axis: Array) -> float:
         """Bound one side of the first box. A ratio is not convex across 0, so keep to one sign."""
+        expectation = self._problem.sums[abs(axis).argmax()]
         for share in _FIRST_GAP, 0:
             top = self._solve(axis, share * (expectation.ceiling - expectation.least))
             if not (self._convex and self._reached(axis) < 0 <= top):
@@ -107,7 +103,8 @@ class _Enclosure:
             top = self._solve(weights, _LOOSENESS * (peak @ weights - self._reached(weights)))
             self._region.cut(weights, top)
             parted = self._part_from_the_peak()
-            if self._stopped not in ("optimal", "gap") and (was_late or self._stopped != "time"):
+            may_go_on = ("optimal", "gap") if was_late else ("optimal", "gap", "time")
+            if self._stopped not in may_go_on:
                 return
 
     def _part_from_the_peak(self) -> tuple[Array, Array] | None:
@@ -128,7 +125,10 @@ class _Enclosure:
             before = left
 
     def _away_from_the_choices(self, point: Array) -> Array | None:
-        """Return the direction to `point` from the nearest mixture of the choices, if any."""
+        """Return the direction to `point` from the nearest mixture of the choices, if any.
+
+        It is the residual of a least-squares problem whose unknowns, at least 0, are the shares.
+        """
         columns = ((np.array(self._points) - point) / self._spans).T
         system = np.vstack([columns, np.ones(len(self._points))])
         if not self._convex:  # whatever is below a mixture is no better than it

@@ -57,13 +57,13 @@ def completed(first: Optimum[Any], score: Score, length: int, run: Run) -> Optim
     while best.optimal and place + 1 < length and entries(best)[0] > -math.inf:
         settled = entries(best)[: place + 1]
         later = run(NextEntry(score, settled), best)
-        if later.value < math.inf and not all(map(_tie, entries(later), settled)):
-            stopped = "rounding" if later.optimal else later.stopped
+        if all(map(_tie, entries(later), settled)):
+            best, place = _after(best, later), place + 1
+        elif entries(later) > settled:  # rounding had hidden it, so settle on its entries
+            best = _after(best, later)
+        else:  # a limit, or rounding, lost even the earlier choice
+            stopped, place = "rounding" if later.optimal else later.stopped, place + 1
             best = attrs.evolve(best, optimal=False, stopped=stopped, upper_bound=math.inf)
-            place += 1
-            break  # a limit, or rounding, lost even the earlier choice
-        # At inf, rounding had hidden a choice that beats the settled entries, so settle on its own.
-        best, place = _after(best, later), place + (later.value < math.inf)
     value, unknown = entries(best), (math.inf,) * (length - place - 1)
     bound = value if best.optimal else (*value[:place], best.upper_bound, *unknown)
     return attrs.evolve(best, value=value, upper_bound=bound)

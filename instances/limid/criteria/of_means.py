@@ -149,7 +149,7 @@ def _outline(diagram: Diagram) -> set[tuple[str, tuple[str, ...], frozenset[str]
 
 def _greatest(diagram: Diagram, terms: list[Table], budget: Budget) -> tuple[float, float]:
     """Return an interval that holds the greatest mean of some terms."""
-    statement = stated(Extension(diagram, 0, True, budget), Reading([Expectation(diagram, terms)]))
+    statement = stated(Extension(diagram, budget), Reading([Expectation(diagram, terms)]))
     best, (least, most) = statement.optimized(budget), extremes(terms)
     if best.stopped == "interrupt":
         raise KeyboardInterrupt

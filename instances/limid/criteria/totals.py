@@ -11,7 +11,6 @@ import numpy as np
 
 from instances.limid.diagram import Diagram
 from instances.limid.tables import extremes, squeezed
-from instances.tabulate import names
 from valalg import Budget, InputError, Policies, Table, Variable
 from valalg.tables import Array, cells
 
@@ -26,13 +25,12 @@ _BYTES_PER_CELL = 8 * 6  # of a running total's table, and of what is compiled f
 def utilities_of(diagram: Diagram, of: Iterable[str] | None) -> list[Table]:
     """Return the tables of some value nodes, earliest first."""
     place = {name: index for index, name in enumerate(diagram.topological_order)}
-    chosen = dict.fromkeys(diagram.values if of is None else [diagram[n].name for n in names(of)])
-    for name in chosen.keys() - set(diagram.values):
-        raise InputError(f"{name!r} is a {diagram[name].kind} node, not a value node")
-    nodes = sorted(
-        map(diagram.__getitem__, chosen),
-        key=lambda n: max([-1, *map(place.__getitem__, n.parents)]),
-    )
+    names = diagram.values if of is None else dict.fromkeys(diagram[name].name for name in of)
+    nodes = [diagram[name] for name in names]
+    for node in nodes:
+        if node.kind != "value":
+            raise InputError(f"{node.name!r} is a {node.kind} node, not a value node")
+    nodes.sort(key=lambda node: max(map(place.__getitem__, node.parents), default=-1))
     return [squeezed(node.table) for node in nodes if node.table is not None]
 
 
@@ -50,14 +48,14 @@ class Extension:
     """
 
     diagram: Diagram
-    levels: int
-    optimistic: bool
     budget: Budget
-    outcomes: Mapping[float, float] | None = None
-    chances: dict[Variable, Table] = attrs.Factory(dict)
-    choices: dict[Variable, Policies] = attrs.Factory(dict)
-    is_rounded: bool = False
-    is_exact: bool = True
+    levels: int = attrs.field(default=0, kw_only=True)
+    optimistic: bool = attrs.field(default=True, kw_only=True)
+    outcomes: Mapping[float, float] | None = attrs.field(default=None, kw_only=True)
+    chances: dict[Variable, Table] = attrs.field(factory=dict, init=False)
+    choices: dict[Variable, Policies] = attrs.field(factory=dict, init=False)
+    is_rounded: bool = attrs.field(default=False, init=False)
+    is_exact: bool = attrs.field(default=True, init=False)
 
     def variable(self, kind: str, size: int) -> Variable:
         name = f"{kind} {len(self.chances) + len(self.choices)}"

@@ -1,25 +1,22 @@
-"""Maximising a criterion under constraints: one call of `optimize`, or a few if totals are rounded.
+"""Maximising a criterion under constraints, by one call of `optimize` if nothing must be rounded.
 
-Rounding in a strategy's favour gives a bound. Its value comes from the exact distribution of its
-total or, if that is too large, from rounding against it.
+Otherwise there is a call for each of some ever finer roundings. Rounding in favour of every
+strategy gives a bound, and the strategy that it finds is then judged on its own.
 """
 
 import contextlib
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import attrs
 
-from instances.limid import lotteries
-from instances.limid.bridge import strategy_for
 from instances.limid.criteria import Constraint, Criterion
-from instances.limid.criteria.of_totals import OfTheTotal
+from instances.limid.criteria.judging import Judge, Worth
 from instances.limid.criteria.statement import ROUNDING, Statement, lowered, stated
-from instances.limid.criteria.totals import Extension, utilities_of
+from instances.limid.criteria.totals import Extension
 from instances.limid.diagram import Diagram
-from instances.limid.evaluation import conditionals
-from instances.limid.nodes import tables_above
 from instances.limid.solvers.model import Actions, Answer
 from valalg import (
     Budget,
@@ -28,17 +25,16 @@ from valalg import (
     MemoryLimitError,
     Optimum,
     Policies,
-    Table,
     TimeLimitError,
 )
-from valalg.explaining import Account, TraceStep, stopped_by
+from valalg.explaining import Account, stopped_by
 from valalg.methods import DEFAULT, Method, Task, Turn
 
 _EXACT_LEVELS = 512  # so many totals are worth carrying from the start, if that needs no rounding
 _LEVELS = 32, 128, 512, 2048, 8192
-_SHARE_OF_A_CEILING, _SHARE_IF_ROUNDED, _SHARE_OF_A_VALUE = 0.15, 0.4, 0.2  # of the time left
+_SHARE_OF_A_CEILING, _SHARE_IF_ROUNDED, _SHARE_OF_THE_LAST = 0.15, 0.4, 0.8  # of the time left
 _ROUGH = 0.1  # over the levels, a relative gap that is small beside their rounding
-_SKIPPED = {"nonrequisite": "requisite_arcs", "implied": "implied_arcs"}
+_METHODS_OF_REDUCTIONS = {"nonrequisite": "requisite_arcs", "implied": "implied_arcs"}
 
 
 class InfeasibleError(InputError):
@@ -46,7 +42,11 @@ class InfeasibleError(InputError):
 
 
 class Maximizer:
-    """The best that is known of `objective`, over the strategies that meet the `constraints`."""
+    """The best that is known of `objective`, over the strategies that meet the `constraints`.
+
+    Args:
+        given: Conditions a diagram on the evidence.
+    """
 
     def __init__(
         self,
@@ -55,179 +55,173 @@ class Maximizer:
         constraints: Sequence[Constraint],
         given: Callable[[Diagram], Diagram],
         budget: Budget,
+        *,
+        reductions: Collection[str],
+        epsilon: float,
+        executor: Executor | None,
     ) -> None:
         self._diagram, self._budget, self._asked = given(diagram), budget, constraints
+        self._epsilon, self._executor = epsilon, executor
+        skipped = {own for name, own in _METHODS_OF_REDUCTIONS.items() if name not in reductions}
+        self._methods = [method for method in DEFAULT if method not in skipped]
 
         def prepared(criterion: Criterion) -> Criterion:
             return criterion._prepared(self._diagram, given, budget)
 
         self._objective = prepared(objective)
         self._constraints = [attrs.evolve(c, criterion=prepared(c.criterion)) for c in constraints]
-        self._best = Answer(
-            actions={}, value=-math.inf, upper_bound=math.inf, method="search", evaluated=False
-        )
-        self._outcomes: Mapping[float, float] | None = None
-        self._has_few_totals = True  # until a distribution has proved too large
+        self._judge = Judge(self._diagram, budget)
+        self._actions: Actions = {}
+        self._worth, self._bound = Worth(-math.inf, False), math.inf
+        self._account, self._nodes = Account(), 0
 
-    def solve(self, reductions: Collection[str], epsilon: float, **options: Any) -> Answer:
+    def solve(self, progress: Callable[[Any], object] | None) -> Answer:
         """Raise an error unless some strategy is known to meet the constraints."""
-        skipped = {method for name, method in _SKIPPED.items() if name not in reductions}
-        self._methods = [method for method in DEFAULT if method not in skipped]
-        self._epsilon, self._options = epsilon, options
         try:
-            stopped = self._refine()
+            stopped = self._refine(progress)
         except (LimitError, KeyboardInterrupt) as error:
             stopped = stopped_by(error)
-            self._note(Account(problem=self._best.account.problem, obstacle=str(error)), ())
-        best = self._best
-        if best.upper_bound == -math.inf:
-            raise InfeasibleError(f"no strategy meets {' and '.join(map(repr, self._asked))}")
-        if best.value == -math.inf and self._constraints:
-            raise _nothing_found(stopped, best.account)
-        return attrs.evolve(best, stopped=stopped)
+            self._account = attrs.evolve(self._account, obstacle=str(error))
+        if self._worth.value == math.inf:
+            raise InputError(f"{self._objective!r} is infinite for some strategy")
+        if self._worth.value == -math.inf and self._constraints:
+            raise self._nothing_found(stopped)
+        return Answer(
+            actions=self._actions,
+            value=self._worth.value,
+            upper_bound=self._bound,
+            method="search",
+            evaluated=self._worth.is_exact,
+            stopped=stopped,
+            account=self._account,
+            nodes=self._nodes,
+        )
 
-    def _refine(self) -> str:
+    def _refine(self, progress: Callable[[Any], object] | None) -> str:
         if (ceiling := self._objective._ceiling()) is not None:
-            easier = ceiling._statement(self._extension(0, True), -math.inf)
-            self._bound_by(easier, _SHARE_OF_A_CEILING, self._epsilon, _LEVELS[0])
-        for extension, statement in self._ever_finer():
-            if self._is_done(statement.tolerance):
+            easier = ceiling._statement(self._extension(_EXACT_LEVELS), -math.inf)
+            self._try(easier, _SHARE_OF_A_CEILING, self._epsilon)
+            if self._is_done(easier.tolerance):
                 return "gap"
+            if self._worth.value > -math.inf:
+                self._budget.check_time()
+        for extension, statement in self._ever_finer():
             if extension.is_exact:
-                return self._finish(statement, has_thresholds=bool(extension.choices))
+                return self._finish(statement, extension, progress)
             # Where running totals are rounded, a proof is out of reach anyway.
             is_rough = extension.is_rounded and bool(extension.chances)
-            rough = max(self._epsilon, _ROUGH / extension.levels * is_rough)
-            share = _SHARE_IF_ROUNDED if extension.is_rounded else 1 - _SHARE_OF_A_VALUE
-            if not self._bound_by(statement, share, rough, extension.levels):
-                cautious = self._stated(self._extension(extension.levels, False))
-                self._consider(self._run(cautious, share, rough), extension.levels)
+            epsilon = max(self._epsilon, _ROUGH / extension.levels * is_rough)
+            share = _SHARE_IF_ROUNDED if extension.is_rounded else _SHARE_OF_THE_LAST
+            if not self._try(statement, share, epsilon):
+                cautious = self._stated(self._extension(extension.levels, optimistic=False))
+                self._try(cautious, share, epsilon, bounds=False)
             if self._is_done(statement.tolerance):
                 return "gap"
-            self._budget.check_time("solving")
+            self._budget.check_time()
             if not extension.is_rounded:
-                break
-        return "coarse" if extension.is_rounded else "exhausted"
+                return "exhausted"
+        return "coarse"
 
     def _ever_finer(self) -> Iterator[tuple[Extension, Statement]]:
         with contextlib.suppress(MemoryLimitError):
-            statement = self._stated(extension := self._extension(_EXACT_LEVELS, True))
+            statement = self._stated(extension := self._extension(_EXACT_LEVELS))
             if not extension.is_rounded:
                 yield extension, statement
         for levels in _LEVELS:
-            yield (extension := self._extension(levels, True)), self._stated(extension)
+            yield (extension := self._extension(levels)), self._stated(extension)
 
-    def _extension(self, levels: int, optimistic: bool) -> Extension:
-        return Extension(self._diagram, levels, optimistic, self._budget, self._outcomes)
+    def _extension(self, levels: int, *, optimistic: bool = True) -> Extension:
+        outcomes = self._worth.outcomes
+        return Extension(
+            self._diagram, self._budget, levels=levels, optimistic=optimistic, outcomes=outcomes
+        )
 
     def _stated(self, extension: Extension) -> Statement:
         if not self._constraints:
-            return self._objective._statement(extension, self._best.value)
-        objective = self._objective._reading(extension, self._best.value)
+            return self._objective._statement(extension, self._worth.value)
+        objective = self._objective._reading(extension, self._worth.value)
         return stated(extension, objective, [own._floor(extension) for own in self._constraints])
 
-    def _run(self, statement: Statement, share: float, epsilon: float, **more: Any) -> Optimum[Any]:
-        resume = [_Resume(self._best.actions)] if self._best.actions else []
-        return statement.optimized(
-            self._budget.share(share),
-            methods=[*resume, *self._methods],
-            epsilon=epsilon,
-            executor=self._options["executor"],
-            **more,
-        )
-
-    def _finish(self, statement: Statement, *, has_thresholds: bool) -> str:
+    def _finish(
+        self, statement: Statement, extension: Extension, progress: Callable[[Any], object] | None
+    ) -> str:
         """Run a statement that is the question itself."""
-        found = self._run(statement, 1, self._epsilon, progress=self._options["progress"])
-        steps = [attrs.evolve(s, value=max(s.value, self._best.value)) for s in found.trace]
-        self._note(found.account, steps, found)
+        found, actions = self._run(statement, 1, self._epsilon, progress)
+        self._note(found, has_true_values=True, bounds=True)
         # With a threshold that is not the best, a strategy scores less than it is worth.
-        may_be_more = has_thresholds and not found.optimal and found.value > -math.inf
-        self._offer(
-            actions := self._actions(found),
-            found.value,
-            found.valuation is not None and not may_be_more,
-        )
+        may_be_more = bool(extension.choices) and not found.optimal and found.value > -math.inf
+        self._offer(actions, Worth(found.value, found.valuation is not None and not may_be_more))
         if may_be_more:
-            self._offer(actions, *self._worth(self._objective, actions, _EXACT_LEVELS))
+            self._offer(actions, self._judge.worth(self._objective, actions))
         self._is_done(statement.tolerance)
         return found.stopped
 
-    def _bound_by(self, statement: Statement, share: float, epsilon: float, levels: int) -> bool:
-        """Run a statement that favours every strategy. Tell whether its answer is of use."""
-        found = self._run(statement, share, epsilon)
-        steps = [attrs.evolve(step, value=self._best.value) for step in found.trace]
-        self._note(found.account, steps, found)
-        return found.value == -math.inf or self._consider(found, levels)
-
-    def _consider(self, found: Optimum[Any], levels: int) -> bool:
-        """Offer a strategy at its true value, if it is sure to meet the constraints."""
+    def _try(
+        self, statement: Statement, share: float, epsilon: float, *, bounds: bool = True
+    ) -> bool:
+        """Run a statement that stands in for the question. Return false if its answer is unfit."""
+        found, actions = self._run(statement, share, epsilon, None)
+        self._note(found, has_true_values=False, bounds=bounds)
+        has_one = found.value > -math.inf
+        is_fit = has_one and all(self._judge.meets(own, actions) for own in self._constraints)
+        if is_fit:
+            self._offer(actions, self._judge.worth(self._objective, actions))
         if found.stopped == "interrupt":
             raise KeyboardInterrupt
-        actions = self._actions(found)
-        for own in self._constraints:
-            if not self._meets(own, actions, levels):
-                return False
-        self._offer(actions, *self._worth(self._objective, actions, levels))
-        return True
+        return is_fit or not has_one
 
-    def _actions(self, found: Optimum[Any]) -> Actions:
-        return {
-            v: table.compact() for v, table in found.policies.items() if v.name in self._diagram
-        }
-
-    def _meets(self, constraint: Constraint, actions: Actions, levels: int) -> bool:
-        reading, floor = constraint._floor(self._extension(_LEVELS[0], False))
-        worth, _ = self._worth(constraint.criterion, actions, levels)
-        return (-worth if constraint.at_most else worth) >= lowered(floor, reading.tolerance)
-
-    def _worth(self, criterion: Criterion, actions: Actions, levels: int) -> tuple[float, bool]:
-        """Return what a strategy is worth at least, and whether it is worth just that."""
-        budget = self._budget.share(_SHARE_OF_A_VALUE).with_grace()
-        network = conditionals(self._diagram, strategy_for(self._diagram, actions))
-        if isinstance(criterion, OfTheTotal) and self._has_few_totals:
-            utilities = utilities_of(self._diagram, criterion.of)
-            factors = tables_above(network, [v.name for u in utilities for v in u.variables])
-            try:
-                chances = lotteries.distribution([Table((), 1.0), *factors], utilities, budget)
-            except LimitError:
-                self._has_few_totals = False
-            else:
-                worth = criterion._of_chances(chances, utilities)
-                if criterion is self._objective and worth >= self._best.value:
-                    self._outcomes = chances
-                return worth, True
-        extension = self._extension(max(levels, _EXACT_LEVELS), False)
-        statement = criterion._statement(extension, -math.inf).following(network)
-        found = statement.optimized(self._budget.share(_SHARE_OF_A_VALUE).with_grace())
-        return found.value, extension.is_exact and found.stopped in ("optimal", "gap")
-
-    def _offer(self, actions: Actions, value: float, evaluated: bool) -> None:
-        best = self._best
-        is_surer = evaluated and not best.evaluated and value >= lowered(best.value, 0)
-        if value > best.value or best.value == -math.inf or is_surer:
-            self._best = attrs.evolve(best, actions=actions, value=value, evaluated=evaluated)
-
-    def _note(
-        self, account: Account, steps: Sequence[TraceStep], found: Optimum[Any] | None = None
-    ) -> None:
-        best = self._best
-        steps = [attrs.evolve(s, upper_bound=min(s.upper_bound, best.upper_bound)) for s in steps]
-        self._best = attrs.evolve(
-            best,
-            upper_bound=min(best.upper_bound, found.upper_bound if found else math.inf),
-            nodes=best.nodes + (found.nodes if found else 0),
-            account=attrs.evolve(account, trace=(*best.account.trace, *steps)),
+    def _run(
+        self, statement: Statement, share: float, epsilon: float, progress: Any
+    ) -> tuple[Optimum[Any], Actions]:
+        found = statement.optimized(
+            self._budget.share(share),
+            methods=[*[_Resume(self._actions)] * bool(self._actions), *self._methods],
+            epsilon=epsilon,
+            executor=self._executor,
+            progress=progress,
         )
+        policies = found.policies.items()
+        return found, {v: table.compact() for v, table in policies if v.name in self._diagram}
+
+    def _offer(self, actions: Actions, worth: Worth) -> None:
+        known = self._worth
+        is_surer = worth.is_exact > known.is_exact and worth.value >= lowered(known.value, 0)
+        if worth.value > known.value or known.value == -math.inf or is_surer:
+            self._actions, self._worth = actions, worth
+
+    def _note(self, found: Optimum[Any], *, has_true_values: bool, bounds: bool) -> None:
+        """Take in a run's bound and its trace, as far as they hold for the question itself."""
+        steps = [
+            attrs.evolve(
+                step,
+                value=max(self._worth.value, step.value if has_true_values else -math.inf),
+                upper_bound=min(self._bound, step.upper_bound if bounds else math.inf),
+            )
+            for step in found.trace
+        ]
+        self._account = attrs.evolve(found.account, trace=(*self._account.trace, *steps))
+        self._bound = min(self._bound, found.upper_bound if bounds else math.inf)
+        self._nodes += found.nodes
 
     def _is_done(self, tolerance: float) -> bool:
         """Close a gap that is only rounding, and tell whether what is left is allowed."""
-        value, bound = self._best.value, self._best.upper_bound
-        if value == -math.inf:
-            return bound == -math.inf
-        if bound - value <= tolerance + ROUNDING * abs(value):
-            self._best = attrs.evolve(self._best, upper_bound=value)
-        return self._best.upper_bound - value <= self._epsilon * abs(value)
+        if (value := self._worth.value) == -math.inf:
+            return self._bound == -math.inf
+        if self._bound - value <= tolerance + ROUNDING * abs(value):
+            self._bound = value
+        return self._bound - value <= self._epsilon * abs(value)
+
+    def _nothing_found(self, stopped: str) -> BaseException:
+        if self._bound == -math.inf:
+            return InfeasibleError(f"no strategy meets {' and '.join(map(repr, self._asked))}")
+        if stopped == "interrupt":
+            return KeyboardInterrupt()
+        kind = {"time": TimeLimitError, "memory": MemoryLimitError}.get(stopped, LimitError)
+        advice = "; try a longer time_limit" * (stopped == "time")
+        return kind(
+            "no strategy that meets the constraints was found, though there may be one: "
+            f"{self._account.reason(stopped)}{advice}"
+        )
 
 
 @attrs.frozen
@@ -241,14 +235,3 @@ class _Resume(Method[Task]):
     def improve(self, task: Task, turn: Turn) -> None:
         chosen = {own.variable for own in task.sets if isinstance(own, Policies)}
         task.offer(turn.budget, policies={v: t for v, t in self.actions.items() if v in chosen})
-
-
-def _nothing_found(stopped: str, account: Account) -> BaseException:
-    if stopped == "interrupt":
-        return KeyboardInterrupt()
-    kind = {"time": TimeLimitError, "memory": MemoryLimitError}.get(stopped, LimitError)
-    advice = "; try a longer time_limit" * (stopped == "time")
-    return kind(
-        "no strategy that meets the constraints was found, though there may be one: "
-        f"{account.reason(stopped)}{advice}"
-    )

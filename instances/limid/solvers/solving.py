@@ -176,9 +176,15 @@ def solve(
             refused = given[0] if given else f"method={method!r}"
             raise InputError(f"{refused} is only for the mean with no constraints")
         check_criterion("maximize", objective := Mean() if maximize is None else maximize)
-        maximizer = Maximizer(diagram, objective, constraints, known, budget)
+        shared: dict[str, Any] = {
+            "reductions": reductions,
+            "epsilon": allowed,
+            "executor": executor,
+        }
         with reporting(progress) as progress:
-            answer = maximizer.solve(reductions, allowed, executor=executor, progress=progress)
+            answer = Maximizer(diagram, objective, constraints, known, budget, **shared).solve(
+                progress
+            )
         return _solution(diagram, answer, started, is_limited, maximized=objective)
     conditional = known(diagram)
     converting = time.monotonic()

@@ -1,0 +1,72 @@
+"""What a given strategy is worth by a criterion, whatever was rounded to find it."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from instances.limid import lotteries
+from instances.limid.bridge import strategy_for
+from instances.limid.criteria.base import Constraint, Criterion
+from instances.limid.criteria.of_totals import OfTheTotal
+from instances.limid.criteria.statement import lowered
+from instances.limid.criteria.totals import Extension, utilities_of
+from instances.limid.diagram import Diagram
+from instances.limid.evaluation import conditionals
+from instances.limid.nodes import tables_above
+from valalg import Budget, LimitError, MemoryLimitError, Table, Variable
+
+_LEVELS = 512, 128, 32  # the first that fits is used
+_SHARE = 0.2  # of the time left, for one strategy
+
+
+class Worth(NamedTuple):
+    """At least `value`, or just that if it `is_exact`. `outcomes` is the total's distribution."""
+
+    value: float
+    is_exact: bool
+    outcomes: Mapping[float, float] | None = None
+
+
+class Judge:
+    """It uses the exact distribution of a total, until one has proved too large."""
+
+    def __init__(self, diagram: Diagram, budget: Budget) -> None:
+        self._diagram, self._budget, self._has_few_totals = diagram, budget, True
+
+    def meets(self, constraint: Constraint, actions: Mapping[Variable, Table]) -> bool:
+        """Tell whether a strategy is sure to."""
+        reading, floor = constraint._floor(self._against(_LEVELS[-1]))
+        value = self.worth(constraint.criterion, actions).value
+        if constraint.at_most and value > -math.inf:
+            value = -value
+        return value >= lowered(floor, reading.tolerance)
+
+    def worth(self, criterion: Criterion, actions: Mapping[Variable, Table]) -> Worth:
+        network = conditionals(self._diagram, strategy_for(self._diagram, actions))
+        if isinstance(criterion, OfTheTotal) and self._has_few_totals:
+            try:
+                return self._by_distribution(criterion, network)
+            except LimitError:
+                self._has_few_totals = False
+        for levels in _LEVELS:
+            with contextlib.suppress(MemoryLimitError):
+                statement = criterion._statement(extension := self._against(levels), -math.inf)
+                found = statement.following(network).optimized(self._budget.share(_SHARE))
+                if found.stopped == "interrupt":
+                    raise KeyboardInterrupt
+                if found.value > -math.inf or not (extension.is_rounded and self._budget.time_left):
+                    is_exact = extension.is_exact and found.valuation is not None
+                    is_settled = found.stopped in ("optimal", "gap") or not extension.choices
+                    return Worth(found.value, is_exact and is_settled)
+        return Worth(-math.inf, False)
+
+    def _against(self, levels: int) -> Extension:
+        return Extension(self._diagram, self._budget, levels=levels, optimistic=False)
+
+    def _by_distribution(self, criterion: OfTheTotal, network: Mapping[str, Table]) -> Worth:
+        utilities = utilities_of(self._diagram, criterion.of)
+        factors = tables_above(network, [v.name for table in utilities for v in table.variables])
+        budget = self._budget.share(_SHARE).with_grace()
+        chances = lotteries.distribution([Table((), 1.0), *factors], utilities, budget)
+        return Worth(criterion._of_chances(chances, utilities), True, chances)
