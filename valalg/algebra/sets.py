@@ -1,7 +1,7 @@
 """Sets of valuations (Definitions 15 to 17), and sets of policies that are never listed."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -138,6 +138,11 @@ class Columns:
     def only(self, strategy: Indices) -> Array:
         """Return the restriction that allows just one strategy."""
         return np.asarray(np.arange(len(self.allowed))[:, None] == strategy)
+
+    def strategy(self, tables: Mapping[Variable, Table]) -> Indices:
+        """Undo :meth:`tables`. A policy that is left out takes its first states."""
+        each = (tables.get(p.variable, p.first()).expanded(p.given) for p in self._policies)
+        return np.concatenate([np.zeros(0, np.intp), *(table.values.ravel() for table in each)])
 
     def tables(self, strategy: Indices) -> dict[Variable, Table]:
         """Return a strategy as a table of states for each variable."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from valalg.errors import InputError
 from valalg.methods.annealing import SimulatedAnnealing
+from valalg.methods.breeding import Breeding
 from valalg.methods.climbing import Climbing
 from valalg.methods.duals import Duals
 from valalg.methods.enumeration import Enumeration
@@ -87,6 +88,7 @@ _ROUNDS = [
         (Sampling(), 0.95),
         (SmallerPolicies(), 0.4),
         (NarrowSets(), 0.5),
+        (Breeding(), 0.2),
         (WeightedSums(_for_one_sum), 0.7),
         (Hulls(2**8), 0.3),
         (Hulls(math.inf), 0.8),

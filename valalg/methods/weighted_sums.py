@@ -34,6 +34,7 @@ _FIRST_GAP = 0.01  # of its range, that the bound on a single expectation may le
 _LOOSENESS = 0.2  # of the way from a peak to the choices: the gap that one sum may leave
 _NEAR = 1e-11  # of the expectations' ranges; a point this near to the choices is among them
 _SPLITS_PER_LOOK = 100
+_SLOW = 0.9  # of the gap; if several sums leave more, the time is better spent on a search
 _STALLED = 0.98  # of the gap; if a look leaves more, only a search can close it
 
 
@@ -66,6 +67,7 @@ class _Enclosure:
         self._task, self._rounds, self._turn = task, rounds, turn
         self._problem, self._convex = task.expectations(), task.question.convex
         self._nearest, self._points = _least_squares(), list[Array]()
+        self._bounds: list[Any] = []  # of the region, before each sum
         self._share, self._stopped = _SHARE, "optimal"
         axes = np.eye(len(self._problem.sums))
         most = np.array([self._most(axis) for axis in axes])
@@ -104,8 +106,14 @@ class _Enclosure:
             self._region.cut(weights, top)
             parted = self._part_from_the_peak()
             may_go_on = ("optimal", "gap") if was_late else ("optimal", "gap", "time")
-            if self._stopped not in may_go_on:
+            if self._stopped not in may_go_on or self._has_stalled():
                 return
+
+    def _has_stalled(self) -> bool:
+        """It takes a plane per expectation to cut a corner off."""
+        recent = self._bounds[-len(self._spans) - 1 :]
+        first, last = (gap(self._task.value, bound) for bound in (recent[0], recent[-1]))
+        return len(recent) > len(self._spans) and math.inf > last >= _SLOW * first
 
     def _part_from_the_peak(self) -> tuple[Array, Array] | None:
         """Record the bound. Return the next weights and the peak, unless no sum would lower it."""
@@ -118,6 +126,7 @@ class _Enclosure:
             if turn.run.done(task):
                 return None
             if (weights := self._away_from_the_choices(found[-1].point)) is not None:
+                self._bounds.append(found[-1].bound)
                 return weights, found[-1].point
             left = gap(task.value, found[-1].bound)
             if self._convex or (before is not None and left >= _STALLED * before):

@@ -75,6 +75,11 @@ class Tabular:
             choices[slot] = int(policies.pop(selector).values) if selector in states else 0
         return Pick(tuple(choices), policies)
 
+    def states(self, pick: Pick) -> dict[Variable, Table]:
+        """Undo :meth:`pick`."""
+        taken = {own: Table((), pick.choices[slot]) for slot, own in self._selectors.items()}
+        return {**pick.policies, **taken}
+
     def with_selectors(self, order: Iterable[Variable]) -> list[Variable]:
         """Eliminate each set's selector just after the first variable of that set."""
         result = list(order)

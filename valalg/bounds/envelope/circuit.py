@@ -239,6 +239,11 @@ class Envelope:
         return self._layout.tables(strategy)
 
 
+def strategy_of(envelope: Envelope, tables: Mapping[Variable, Table]) -> Indices:
+    """Undo :meth:`Envelope.tables`."""
+    return envelope._layout.strategy(tables)
+
+
 def blended(envelopes: Sequence[Envelope], weights: Sequence[float]) -> Envelope:
     """Return the envelope of a weighted sum, from those of its summands on one schedule."""
 
