@@ -14,7 +14,7 @@ from tests.benchmarks.harness import each, isolated, show, timed
 from tests.benchmarks.herd import REFERENCES, Herd, questions
 from tests.benchmarks.newcomer import mean_and_variance
 
-HERDS, DIAGRAMS = range(6), range(100, 105)
+HERDS, DIAGRAMS = range(10), range(100, 105)
 OWN = "mean and variance, the user's own"
 
 

@@ -10,10 +10,12 @@ import numpy as np
 import valalg
 from instances import limid, map_inference
 from instances.limid import generators
+from instances.limid.criteria.statement import stated
+from instances.limid.criteria.totals import Extension
 from instances.semiring import SumProduct
 from tests.algebras import FourMethods
 from tests.benchmarks.harness import DATA, each, isolated, show
-from tests.benchmarks.herd import Herd
+from tests.benchmarks.herd import Herd, questions
 from tests.benchmarks.networks import hidden_chain
 from tests.benchmarks.newcomer import (
     Expected,
@@ -98,6 +100,15 @@ def herd_ratio(months):
     return Expected(), sets, {"score": lambda a: float(a[1]) / (4 * months - float(a[2]))}
 
 
+def herd_criterion(name, seed):
+    """The arguments that `limid.solve` passes on."""
+    diagram, options = questions(Herd.drawn(seed), 20)[name]
+    extension = Extension(diagram, valalg.Budget.start(), levels=512)
+    floors = [own._floor(extension) for own in options.get("subject_to", ())]
+    statement = stated(extension, options["maximize"]._reading(extension, -math.inf), floors)
+    return statement.algebra, statement.sets, {"score": statement.score}
+
+
 def opaque(count, states, *also):
     """Sets of two tables over one variable, of which few products dominate others."""
     draw, x = np.random.default_rng(count), Variable("x", map(str, range(states)))
@@ -152,6 +163,8 @@ CASES = {
     "the worse of two means": lambda: worse_of_two(100),
     "a ratio on the herd, 20 decisions": lambda: herd_ratio(20),
     "mean and variance on the herd, 20 decisions": lambda: mean_and_variance(Herd().diagram(20)),
+    "CVaR on the herd, 20 decisions": lambda: herd_criterion("CVaR", 0),
+    "a chance constraint on a chain": lambda: herd_criterion("a chance constraint", 2),
     "opaque, 1,024 choices": lambda: opaque(10, 30),
     "opaque with no join, 2⁴⁰ choices": lambda: opaque_grid(5),
     "opaque with a join, 2²⁴ choices": lambda: opaque_grid(4, "join"),

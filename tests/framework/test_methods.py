@@ -134,6 +134,7 @@ TAKES = {
     "exact_elimination": ([], ["soluble", "plain sum", "maximum over sums"]),
     "envelope": (["mean"], []),
     "envelope_search": ([], ["mean"]),
+    "backward_search": ([], ["mean"]),
     "policy_updating": (["mean"], []),
     "sweeps": (["mean", "soluble"], []),
     "sampling": (["mean"], []),
@@ -148,6 +149,7 @@ TAKES = {
     "state_search": ([], ["plain sum", "maximum over sums"]),
     "trade_offs": ([], ["two means"]),
     "weighted_sums": (["two means"], ["furthest means"]),
+    "breeding": (["two means", "furthest means"], []),
     "hulls": ([], ["mean and variance", "furthest means"]),
     "joins": ([], ["mean", "two means", "exponential", "maximum over sums"]),
     "member_search": ([], ["opaque with a join"]),
@@ -196,6 +198,30 @@ def test_all_methods_together_and_none(family):
     for seed in SEEDS:
         assert checked(family, seed).optimal
         assert checked(family, seed, methods=[]).stopped in ("exhausted", "optimal")
+
+
+def test_bundles_are_split_to_the_end(monkeypatch):
+    monkeypatch.setattr("valalg.methods.backward_search._DETAIL", 0)
+    monkeypatch.setattr("valalg.searches.in_bundles.BUNDLE", 2)
+    monkeypatch.setattr("valalg.searches.in_bundles._BUNDLES_BETWEEN_COMMITS", 10**6)
+    nodes = 0
+    for seed in range(30):
+        diagram = tangled_by(seed)
+        diagram = diagram.with_forbidden(diagram.decisions[-1], lambda *row: ["0"] * ("1" in row))
+        sets = limid.sets_of(diagram)
+        found = optimize(Expected(), sets, score=utility, methods=["backward_search"])
+        taken = oracles.rules(diagram, limid.strategy_of(diagram, found))
+        assert found.optimal, seed
+        assert found.value == pytest.approx(oracles.best_worth(diagram)), seed
+        assert found.value == pytest.approx(oracles.worth(diagram, taken)), seed
+        nodes += found.nodes
+    assert nodes > 30
+
+
+def test_breeding_finds_the_best_of_a_few_hundred():
+    for seed in SEEDS:
+        found = checked("two means", seed, methods=["breeding"])
+        assert found.value == pytest.approx(problem("two means", seed)[3])
 
 
 def test_groups_of_a_query_are_solved_again():

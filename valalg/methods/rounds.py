@@ -10,6 +10,7 @@ from typing import Any
 
 from valalg.errors import InputError
 from valalg.methods.annealing import SimulatedAnnealing
+from valalg.methods.backward_search import BackwardSearch
 from valalg.methods.breeding import Breeding
 from valalg.methods.climbing import Climbing
 from valalg.methods.duals import Duals
@@ -88,6 +89,7 @@ _ROUNDS = [
         (Sampling(), 0.95),
         (SmallerPolicies(), 0.4),
         (NarrowSets(), 0.5),
+        (BackwardSearch(), 0.9),
         (Breeding(), 0.2),
         (WeightedSums(_for_one_sum), 0.7),
         (Hulls(2**8), 0.3),

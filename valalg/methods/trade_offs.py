@@ -15,6 +15,7 @@ from valalg.searches.on_the_envelope import cheap_sizes
 from valalg.searches.on_trade_offs import BlurredError, TradeOffSearch
 from valalg.searches.policy_rows import search_briefly
 
+_BRIEF_SHARE = 0.12  # of the time left; a node that walks among weights can take long
 _LARGEST_SUM = 1e100  # utilities up to this can be weighed against each other
 
 
@@ -41,7 +42,7 @@ class SearchOnTradeOffs(Method[Task]):
                 turn.run, task, [make], budget, climb=not (is_brief or self.sizes)
             )
             if is_brief:
-                search_briefly(search, turn.run, task, budget)
+                search_briefly(search, turn.run, task, budget.share(_BRIEF_SHARE))
             else:
                 search.search(turn.run, task, budget)
         except BlurredError:

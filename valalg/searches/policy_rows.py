@@ -101,6 +101,13 @@ class RowSearch(ABC, Generic[S]):
         value, self._strategy = self.compiled(budget).respond(self._strategy, budget)
         return self.incumbent(value, self._strategy, budget)
 
+    def best_within(self, allowed: Array, budget: Budget) -> tuple[float, S]:
+        """Commit to a strategy within a restriction, and climb from there."""
+        done = self.compiled(budget).evaluate(allowed, budget=budget)
+        return self.incumbent(
+            *self._polished(self._bound.losses(done, budget).argmin(axis=0), budget), budget
+        )
+
     def search(
         self, run: Anytime[Any], part: Best[S], budget: Budget, *, max_nodes: int | None = None
     ) -> None:

@@ -239,6 +239,12 @@ class Envelope:
         return self._layout.tables(strategy)
 
 
+def latest_first(envelope: Envelope) -> list[int]:
+    """Return the columns in the order in which the envelope maximises over them."""
+    every = range(len(envelope.owners))
+    return [row for turn in envelope._turns if turn.columns for row in every[turn.columns]]
+
+
 def strategy_of(envelope: Envelope, tables: Mapping[Variable, Table]) -> Indices:
     """Undo :meth:`Envelope.tables`."""
     return envelope._layout.strategy(tables)

@@ -1,0 +1,68 @@
+"""Branch and bound from the last policy back, in batches, for as long as the gap keeps closing."""
+
+from collections.abc import Callable
+from typing import Any
+
+from valalg.branching.best_first import Outcome, branch_and_bound
+from valalg.branching.open_nodes import gap
+from valalg.errors import NotApplicableError
+from valalg.scheduling.method import Method, Turn
+from valalg.searches.in_bundles import BUNDLE, BundleSearch
+from valalg.searches.on_the_envelope import BYTES_PER_CELL, EnvelopeSearch
+from valalg.searches.policy_rows import record_start
+from valalg.tables import cells
+from valalg.views.expected_sum import ExpectationPart
+
+_DETAIL = 2**8  # little, since fixing the later rows does what postponing them would
+_MOST_CELLS = 2**20  # of one evaluation; a batch of larger ones saves nothing
+_MOST_ROWS = 2**9  # every row is split in turn, whether or not it matters
+_FIRST_CHECK, _PACE = 64, 0.85  # nodes; the share of the gap that four times as many may leave
+
+
+class BackwardSearch(Method[ExpectationPart]):
+    name, takes = "backward_search", ExpectationPart
+
+    def improve(self, part: ExpectationPart, turn: Turn) -> None:
+        budget = turn.budget
+        if (
+            part.is_wide
+            or sum(cells(own.given) for own in part.model.decisions.values()) > _MOST_ROWS
+        ):
+            raise NotApplicableError("the problem is not narrow")
+        search = EnvelopeSearch(part.model, budget, detail=_DETAIL)
+        most = min(_MOST_CELLS, budget.memory_limit / BYTES_PER_CELL / BUNDLE)
+        if search.cost > most or not (search.plan.exact and search.complete):
+            raise NotApplicableError("the problem is not narrow")
+        root_bound, _ = record_start(search, part, budget)
+        problem = BundleSearch(search, budget)
+
+        def solver(good_enough: Callable[[float, float], bool], **options: Any) -> Outcome[Any]:
+            pace = _Pace(root_bound)
+            return branch_and_bound(
+                problem,
+                problem.root,
+                incumbent=(part.value, part.solution),
+                upper_bound=root_bound,  # a lower one would hide the pace
+                relative_tolerance=part.relative_tolerance,
+                good_enough=lambda value, bound: (
+                    good_enough(value, bound) or pace.lags(value, bound)
+                ),
+                max_open=int(budget.memory_limit / 4 / (BUNDLE * problem.root.allowed.size + 200)),
+                **options,
+            )
+
+        turn.run.delegate(part, solver, budget, shared=False)
+
+
+class _Pace:
+    """It is asked once per node."""
+
+    def __init__(self, bound: float) -> None:
+        self._nodes, self._next_check, self._bound = 0, _FIRST_CHECK, bound
+
+    def lags(self, value: float, bound: float) -> bool:
+        self._nodes += 1
+        if self._nodes < self._next_check:
+            return False
+        before, self._bound, self._next_check = self._bound, bound, 4 * self._nodes
+        return gap(value, bound) > _PACE * gap(value, before)
