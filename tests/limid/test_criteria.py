@@ -1,10 +1,13 @@
 """Every criterion against enumeration, alone, as a constraint and under one."""
 
 import concurrent.futures
+import contextlib
 import functools
 import json
 import math
+import pickle
 import random
+from unittest import mock
 
 import attrs
 import numpy as np
@@ -78,7 +81,8 @@ class Enumerated:
     def criterion(self, kind):
         """Return one, and its worth for each strategy."""
         means, least = self.expectations(), self.threshold - 1e-9 * abs(self.threshold) - 1e-13
-        variances = self.expectations(lambda total: total * total) - means**2
+        pairs = zip(self.lotteries(self.of), means, strict=True)
+        variances = np.array([sum(p * (x - mean) ** 2 for x, p in own) for own, mean in pairs])
         return {
             "mean": lambda: (Mean(self.of), means),
             "cvar": lambda: (CVaR(0.3, self.of), self.tail_means(0.3)),
@@ -115,10 +119,11 @@ class Enumerated:
         found, best = limid.solve(self.diagram, **options), worths[feasible].max()
         taken = self.strategies.index(oracles.rules(self.diagram, found.strategy))
         assert feasible[taken]
-        assert found.value <= worths[taken] + 1e-9
-        assert not found.evaluated or found.value == pytest.approx(worths[taken], abs=1e-9)
-        assert found.upper_bound >= best - 1e-9
-        assert not found.optimal or found.value == pytest.approx(best, abs=1e-9)
+        rounding = 1e-9 * (1 + abs(best) + abs(worths[taken]))
+        assert found.value <= worths[taken] + rounding
+        assert not found.evaluated or found.value >= worths[taken] - rounding
+        assert found.upper_bound >= best - rounding
+        assert not found.optimal or found.value >= best - rounding
         assert found.optimal or not proved
         return found
 
@@ -143,6 +148,14 @@ def test_as_a_constraint_and_under_one(kind):
 @given(restricted(), st.sampled_from(KINDS), st.lists(st.sampled_from([*KINDS, "cap"]), max_size=2))
 def test_degenerate_diagrams(diagram, kind, limited):
     Enumerated(diagram, len(diagram)).check(kind, limited)
+
+
+@pytest.mark.parametrize("methods", [["weighted_sums"], ["hulls"], ["breeding", "trade_offs"]])
+@settings(max_examples=settings().max_examples // 3)
+@given(restricted(), st.sampled_from(["ratio", "regret", "averse"]), st.booleans())
+def test_each_method_is_true_on_degenerate_diagrams(methods, diagram, kind, is_capped):
+    with mock.patch.object(by_criteria, "DEFAULT", methods), contextlib.suppress(LimitError):
+        Enumerated(diagram, 0).check(kind, ["cap"] * is_capped, proved=False, time_limit=2)
 
 
 @pytest.mark.parametrize("kind", ["cvar", "chance", "utility", "averse", "seeking"])
@@ -187,6 +200,16 @@ def test_the_scale_of_the_utilities_changes_no_strategy(scale, shift):
         assert (found.value - offset) / scale == pytest.approx(expected.value, rel=1e-6)
 
 
+@pytest.mark.parametrize("kind", ["mean", "cvar", "chance", "averse", "utility", "ratio"])
+def test_a_penalty_that_can_be_avoided_has_no_say(kind):
+    diagram = tangled_by(2)
+    last = diagram.variable(diagram.decisions[-1])
+    fine = limid.Node("Fine", "value", (), (last.name,), table=Table([last], [0, -1e12]))
+    fined = Enumerated(limid.Diagram([*diagram, fine]), 2)
+    fined.check(kind)
+    fined.check(kind, ["mean"])
+
+
 def test_what_was_earned_is_worth_seeing_though_the_mean_ignores_it():
     game = limid.DiagramBuilder().chance("Luck", ["bad", "good"], [0.5, 0.5])
     game.value("Earned", [0, 10], given="Luck").decision("Bet", ["no", "yes"], sees="Luck")
@@ -227,12 +250,29 @@ def test_evidence_reaches_every_scenario():
         assert limid.solve(OIL, maximize=criterion, evidence=wet).value == pytest.approx(110)
 
 
+@pytest.mark.parametrize("name", ["CVaR", "ratio"])
+def test_ctrl_c_keeps_the_best_so_far(monkeypatch, name):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    for method in "backward_search.BackwardSearch", "hulls.Hulls", "breeding.Breeding":
+        monkeypatch.setattr(f"valalg.methods.{method}.improve", interrupt)
+    diagram, options = questions(Herd(), 20)[name]
+    found = limid.solve(diagram, **options)
+    assert (found.stopped, found.evaluated) == ("interrupt", True)
+    assert -math.inf < found.value <= REFERENCES[name][20] + 1e-9 <= found.upper_bound
+
+
 def test_an_executor_and_progress():
     diagram, options = questions(Herd(), 5)["a chance constraint"]
     states = []
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         found = limid.solve(diagram, **options, executor=pool, progress=states.append)
     assert (found.optimal, states[-1].value) == (True, found.value)
+    extension = Extension(OIL, Budget.start(), levels=8)
+    for criterion in Utility(lambda total: total), MeanVariance(1), MeanVariance(-1):
+        statement = criterion._statement(extension, -math.inf)
+        assert callable(pickle.loads(pickle.dumps(statement)).score)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -21,6 +21,7 @@ from valalg.coverings.dominance import holds_numbers
 from valalg.errors import LimitError
 from valalg.fusion.loop import MOST_ROWS_COUNTED
 from valalg.limits import CELLS_PER_SECOND, Budget
+from valalg.optimization.in_order import NextEntry
 from valalg.questions.question import Pick, Question
 from valalg.scheduling.best import Best
 from valalg.tables import Table
@@ -97,6 +98,9 @@ def find_a_bulge(question: Question, best: Best[Pick], budget: Budget) -> str | 
     """Describe a mixture of two choices that scores more than both, as no convex score allows."""
     algebra: Any = question.algebra
     claimed = Scored(best.value, best.solution.valuation)
+    # An entry of a tuple rules out what loses on an earlier one, which does no harm.
+    if question.score.has_ruled_out and not isinstance(question.score.given, NextEntry):
+        return "it gave -inf, and the best that meets a floor need not be a vertex"
     if claimed.valuation is None:
         return None
     with contextlib.suppress(LimitError):

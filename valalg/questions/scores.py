@@ -32,6 +32,7 @@ class Score:
 
     Attributes:
         entries: Once the function has given a tuple, its length. Only the first entry is used.
+        has_ruled_out: Whether it has given ``-inf``.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Score:
             raise InputError(f"score must be a function of a valuation, not {function!r:.60}")
         self._algebra, self.given, self.is_default = algebra, function, function is None
         self._function = _default(algebra, sample) if function is None else function
-        self.entries = 0
+        self.entries, self.has_ruled_out = 0, False
         self._parts = algebra.parts if isinstance(algebra, TableAlgebra) else None
 
     def __call__(self, valuation: Any) -> Any:
@@ -85,7 +86,9 @@ class Score:
         value = self._function(valuation)
         if isinstance(value, tuple) and value:
             self.entries, value = len(value), value[0]
-        return number_of(value, valuation)
+        number = number_of(value, valuation)
+        self.has_ruled_out |= number == -math.inf
+        return number
 
     def _between(self, valuation: Any) -> tuple[Any, Any]:
         """Return valuations in floats, one just below `valuation` and one just above."""

@@ -66,7 +66,7 @@ def score_laws(score: Score | None, convex: bool) -> list[Law]:
         mixed = "score(λa + (1 − λ)b) ≤ max(score(a), score(b))"
         linear = "((2a + b/4) ⊗ c)↓z = 2(a ⊗ c)↓z + (b ⊗ c)↓z/4"
         return [
-            Law("convex=True: linear", linear, _CONVEX, _linear),
+            Law("convex=True: linear", linear, _CONVEX, _linear, 3),
             Law("convex=True: score", mixed, _CONVEX, functools.partial(_convex, score)),
         ]
     rises, check = "a ≤ b implies score(a) ≤ score(b)", functools.partial(_monotone, score)

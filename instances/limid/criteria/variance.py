@@ -78,16 +78,22 @@ class MeanVariance(Criterion):
 
     @override
     def _reading(self, extension: Extension, floor: float) -> Reading:
-        """Beside other criteria, it is read from means of a total that is never negative."""
+        """Beside other criteria, it is read from the means of the total and of its square."""
         utilities = utilities_of(extension.diagram, self.of)
-        shifted = [table - table.values.min() for table in utilities]
-        square = extension.total(shifted, is_good=self.aversion < 0) ** 2
-        if self.aversion >= 0:
-            sums, score = [shifted, [-square]], _averse
-        else:
-            sums, score = [shifted, [square], [-table for table in shifted]], _seeking
-        means = [Expectation(extension.diagram, terms) for terms in sums]
-        return Reading(means, functools.partial(score, self.aversion, extremes(utilities)[0]))
+        bases, trial = list(map(base_of, utilities)), attrs.evolve(extension)
+        trial.total([table - base for table, base in zip(utilities, bases, strict=True)])
+        if trial.is_rounded:  # the square must then rise with the total
+            bases = [float(table.values.min()) for table in utilities]
+        terms = [table - base for table, base in zip(utilities, bases, strict=True)]
+        is_averse = self.aversion >= 0
+        square = extension.total(terms, is_good=not is_averse) ** 2
+        sums = [terms, [-square if is_averse else square]]
+        if not is_averse or extremes(terms)[0] < 0:  # a smaller mean can then be the better
+            sums.append([-table for table in terms])
+        score = functools.partial(
+            _averse if is_averse else _seeking, self.aversion, math.fsum(bases)
+        )
+        return Reading([Expectation(extension.diagram, own) for own in sums], score)
 
 
 def _of_moments(aversion: float, offset: float, valuation: Sequence[Table]) -> float:
@@ -95,11 +101,13 @@ def _of_moments(aversion: float, offset: float, valuation: Sequence[Table]) -> f
     return offset + mean - aversion * (square - mean * mean)
 
 
-def _averse(aversion: float, offset: float, *means: float) -> float:
-    mean, negated_square = means
-    return offset + mean - aversion * max(0.0, -negated_square - max(0.0, mean) ** 2)
+def _averse(
+    aversion: float, offset: float, mean: float, negated_square: float, negated_mean: float = 0.0
+) -> float:
+    return offset + mean - aversion * max(0.0, -negated_square - max(0.0, mean, negated_mean) ** 2)
 
 
-def _seeking(aversion: float, offset: float, *means: float) -> float:
-    mean, square, negated_mean = means
-    return offset + mean - aversion * (square - min(0.0, negated_mean) ** 2)
+def _seeking(
+    aversion: float, offset: float, mean: float, square: float, negated_mean: float
+) -> float:
+    return offset + mean - aversion * (square - min(0.0, mean, negated_mean) ** 2)
