@@ -9,14 +9,14 @@ from valalg.errors import NotApplicableError
 from valalg.scheduling.method import Method, Turn
 from valalg.searches.in_bundles import BUNDLE, BundleSearch
 from valalg.searches.on_the_envelope import BYTES_PER_CELL, EnvelopeSearch
-from valalg.searches.policy_rows import record_start
 from valalg.tables import cells
 from valalg.views.expected_sum import ExpectationPart
 
 _DETAIL = 2**8  # little, since fixing the later rows does what postponing them would
-_MOST_CELLS = 2**20  # of one evaluation; a batch of larger ones saves nothing
+_MOST_CELLS = 2**18  # of one evaluation; a batch of larger ones saves too little
 _MOST_ROWS = 2**9  # every row is split in turn, whether or not it matters
-_FIRST_CHECK, _PACE = 64, 0.85  # nodes; the share of the gap that four times as many may leave
+_FIRST_CHECK = 16  # nodes, and then four times as many each time
+_FIRST_PACE, _PACE = 0.6, 0.8  # the share of the gap that may be left at a check
 
 
 class BackwardSearch(Method[ExpectationPart]):
@@ -33,16 +33,16 @@ class BackwardSearch(Method[ExpectationPart]):
         most = min(_MOST_CELLS, budget.memory_limit / BYTES_PER_CELL / BUNDLE)
         if search.cost > most or not (search.plan.exact and search.complete):
             raise NotApplicableError("the problem is not narrow")
-        root_bound, _ = record_start(search, part, budget)
+        part.start(search, budget)
         problem = BundleSearch(search, budget)
 
         def solver(good_enough: Callable[[float, float], bool], **options: Any) -> Outcome[Any]:
-            pace = _Pace(root_bound)
+            pace = _Pace(part.upper_bound)
             return branch_and_bound(
                 problem,
                 problem.root,
                 incumbent=(part.value, part.solution),
-                upper_bound=root_bound,  # a lower one would hide the pace
+                upper_bound=part.upper_bound,
                 relative_tolerance=part.relative_tolerance,
                 good_enough=lambda value, bound: (
                     good_enough(value, bound) or pace.lags(value, bound)
@@ -64,5 +64,6 @@ class _Pace:
         self._nodes += 1
         if self._nodes < self._next_check:
             return False
+        pace = _FIRST_PACE if self._nodes == _FIRST_CHECK else _PACE
         before, self._bound, self._next_check = self._bound, bound, 4 * self._nodes
-        return gap(value, bound) > _PACE * gap(value, before)
+        return gap(value, bound) > pace * gap(value, before)

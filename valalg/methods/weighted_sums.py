@@ -55,8 +55,7 @@ class WeightedSums(Method[Task]):
         if problem.size > _LARGEST_SUM or problem.unseen(problem.size / _LARGEST_SUM):
             raise NotApplicableError("the expectations are too large or too small to weigh")
         # Each sum would plan its own tight bound, where a search on trade-offs plans just one.
-        is_close = gap(task.value, task.upper_bound) < _CLOSE * abs(task.value)
-        rounds = [own for own in self.rounds() if own.effort <= turn.effort or not is_close]
+        rounds = [own for own in self.rounds() if own.effort <= turn.effort or not _is_close(task)]
         _Enclosure(task, rounds, turn).tighten()
 
 
@@ -110,7 +109,9 @@ class _Enclosure:
                 return
 
     def _has_stalled(self) -> bool:
-        """It takes a plane per expectation to cut a corner off."""
+        """Tell whether a search should take over. Cutting a corner takes a plane per axis."""
+        if self._convex or _is_close(self._task):  # no search follows, or a proof is near
+            return False
         recent = self._bounds[-len(self._spans) - 1 :]
         first, last = (gap(self._task.value, bound) for bound in (recent[0], recent[-1]))
         return len(recent) > len(self._spans) and math.inf > last >= _SLOW * first
@@ -166,6 +167,10 @@ class _Enclosure:
         self._points.append(point := np.array(problem.point(found[1].valuation)))
         top = min(inner.upper_bound, model.ceiling)
         return float(max(top, point @ weights) + MARGIN * (abs(point) @ abs(weights)))
+
+
+def _is_close(task: Task) -> bool:
+    return gap(task.value, task.upper_bound) < _CLOSE * abs(task.value)
 
 
 def _least_squares() -> Any:
