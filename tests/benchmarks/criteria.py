@@ -32,12 +32,12 @@ def _row(runs):
 HEADER = ["proved", "median gap, %", "worst gap, %", "most seconds"]
 
 
-def on_herd(name, months, seed, seconds):
+def on_herd(name, months, herd, seconds):
     if name == OWN:
-        algebra, sets, options = mean_and_variance(Herd.drawn(seed).diagram(months))
+        algebra, sets, options = mean_and_variance(herd.diagram(months))
         found = valalg.optimize(algebra, sets, **options, time_limit=2 * seconds)
         return _summary(found, found.value)
-    diagram, options = questions(Herd.drawn(seed), months)[name]
+    diagram, options = questions(herd, months)[name]
     found = limid.solve(diagram, **options, time_limit=seconds)
     return _summary(found, limid.solve(diagram).value if name == "regret" else found.value)
 
@@ -45,13 +45,20 @@ def on_herd(name, months, seed, seconds):
 def run_herds(options):
     table = []
     for months, name in itertools.product((10, 20), [*REFERENCES, OWN]):
-        cases = [(name, months, seed, options.seconds) for seed in HERDS]
+        cases = [(name, months, Herd.drawn(seed), options.seconds) for seed in HERDS]
         runs = each(lambda case: isolated(on_herd, *case), cases, options.jobs)
         reference = REFERENCES[name.partition(",")[0]][months]
         values = f"{runs[0].get('value', math.nan):.12g}", f"{reference:.12g}"
         table.append([name, months, *_row(runs), *values])
     header = ["", "decisions", *HEADER, "on the herd", "reference"]
     show("The herd, and chains with other numbers", header, table)
+    unrelated = Herd(saved=0.9, earned=2.2, price=(3.5, 10))  # hardly any two totals are equal
+    cases = list(itertools.product(("CVaR", "a chance constraint"), (10, 20)))
+    runs = each(
+        lambda case: isolated(on_herd, *case, unrelated, options.seconds), cases, options.jobs
+    )
+    rows = [[*case, *_row([run])] for case, run in zip(cases, runs, strict=True)]
+    show("The herd with unrelated utilities", ["", "decisions", *HEADER], rows)
 
 
 def random_questions(seed):

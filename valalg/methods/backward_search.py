@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from valalg.bounds.envelope.schedule import Schedule
 from valalg.branching.best_first import Outcome, branch_and_bound
 from valalg.branching.open_nodes import gap
 from valalg.errors import NotApplicableError
@@ -14,6 +15,7 @@ from valalg.views.expected_sum import ExpectationPart
 
 _DETAIL = 2**8  # little, since fixing the later rows does what postponing them would
 _MOST_CELLS = 2**18  # of one evaluation; a batch of larger ones saves too little
+_MOSTLY_PRODUCTS, _DISCOUNT = 10, 8  # cost over tables; and how much quicker a batch is then
 _MOST_ROWS = 2**9  # every row is split in turn, whether or not it matters
 _FIRST_CHECK = 16  # nodes, and then four times as many each time
 _FIRST_PACE, _PACE = 0.6, 0.8  # the share of the gap that may be left at a check
@@ -30,9 +32,10 @@ class BackwardSearch(Method[ExpectationPart]):
         ):
             raise NotApplicableError("the problem is not narrow")
         search = EnvelopeSearch(part.model, budget, detail=_DETAIL)
-        most = min(_MOST_CELLS, budget.memory_limit / BYTES_PER_CELL / BUNDLE)
-        if search.cost > most or not (search.plan.exact and search.complete):
+        plan = search.plan
+        if _work(plan) > _MOST_CELLS or not (plan.exact and search.complete):
             raise NotApplicableError("the problem is not narrow")
+        budget.check_memory(BYTES_PER_CELL * BUNDLE * _tables(plan), "a batch of bounds")
         part.start(search, budget)
         problem = BundleSearch(search, budget)
 
@@ -52,6 +55,15 @@ class BackwardSearch(Method[ExpectationPart]):
             )
 
         turn.run.delegate(part, solver, budget, shared=False)
+
+
+def _tables(plan: Schedule) -> int:
+    return sum(plan.network.cells(maximum.scope) for maximum in plan.maxima)
+
+
+def _work(plan: Schedule) -> float:
+    """Return the cells of one evaluation, with a discount if nearly all are in matrix products."""
+    return plan.cost / (_DISCOUNT if plan.cost > _MOSTLY_PRODUCTS * _tables(plan) else 1)
 
 
 class _Pace:

@@ -20,6 +20,7 @@ from valalg.searches.policy_rows import SWAMPING, RowSearch
 from valalg.tables import Array
 
 _COPIES = 1.5  # of the envelope per expectation, with those of weighted sums
+_LITTLE_DETAIL = 2**8  # where postponing hides little from a choice, it is not worth its cost
 _QUICK_CELLS = 2**20  # an evaluation this small is never worth saving
 
 
@@ -61,6 +62,8 @@ class TradeOffSearch(RowSearch[Pick]):
 
     @override
     def alternatives(self, budget: Budget) -> Iterator[Callable[[], "TradeOffSearch"]]:
+        little = {**self._plan.options, "detail": _LITTLE_DETAIL}
+        yield functools.partial(TradeOffSearch, self._problem, budget, **little)
         for options in self.compiled(budget).alternatives(self.at_the_root(budget), budget):
             yield functools.partial(TradeOffSearch, self._problem, budget, **options)
 

@@ -9,7 +9,6 @@ from valalg.questions.masks import bits, holds
 from valalg.questions.network import Network
 
 _SIZES = (2**17, 2**22), (2**17, 2**17), (2**20, 2**22)  # `detail` and `split_cells`
-_LITTLE_DETAIL = 2**8  # where postponing hides little from a choice, it is not worth its cost
 _VARIANTS = 1, 3  # other rules for picking the next choice, as `schedule` numbers them
 _FIRST_MOVES = 4  # these gain more often than other sizes do
 _FADING = 0.7  # each further move of one choice is this much less promising
@@ -26,7 +25,6 @@ def alternatives(plan: Schedule, lost: Mapping[int, float]) -> Iterator[dict[str
         {**plan.options, "order": tuple([variables[v] for v in order])}
         for order in _reorderings(plan, lost)
     )
-    yield {**plan.options, "detail": _LITTLE_DETAIL}
     yield from itertools.islice(moves, _FIRST_MOVES)
     for detail, split_cells in _SIZES:
         yield {**plan.options, "detail": detail, "split_cells": split_cells}
