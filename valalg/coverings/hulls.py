@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from valalg.algebra.table_algebra import negated
 from valalg.coverings.dominance import as_points, maximal_rows
 from valalg.coverings.mixtures import Mixtures
 from valalg.coverings.rays import extreme_rays
@@ -65,7 +66,7 @@ def extreme_rows(matrix: Array, tick: Callable[[], None], *, scale_free: bool = 
 
 def vertices(points: Array, tick: Callable[[], None]) -> Indices:
     """Return, ascending, rows among which every weighted sum, of any signs, has its maximum."""
-    return extreme_rows(np.hstack([points, -points]), tick)
+    return extreme_rows(np.hstack([points, negated(points)]), tick)
 
 
 def has_a_simple_hull(points: Array) -> bool:

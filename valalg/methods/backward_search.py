@@ -26,10 +26,8 @@ class BackwardSearch(Method[ExpectationPart]):
 
     def improve(self, part: ExpectationPart, turn: Turn) -> None:
         budget = turn.budget
-        if (
-            part.is_wide
-            or sum(cells(own.given) for own in part.model.decisions.values()) > _MOST_ROWS
-        ):
+        rows = sum(cells(own.given) for own in part.model.decisions.values())
+        if part.is_wide or rows > _MOST_ROWS:
             raise NotApplicableError("the problem is not narrow")
         search = EnvelopeSearch(part.model, budget, detail=_DETAIL)
         plan = search.plan

@@ -56,11 +56,9 @@ def _evaluators(problem: Expectations, budget: Budget) -> tuple[list[Envelope], 
     first = problem.sums[0]
     scopes, room = [table.variables for table in first.utilities], BYTES_PER_CELL * _FEWEST
     plan = schedule(first.network(), scopes, detail=0, bytes_per_cell=room, budget=budget)
-    size = min(
-        _MOST, int(min(_BATCH_CELLS, budget.memory_limit / BYTES_PER_CELL) // max(1, plan.cost))
-    )
+    batch_cells = int(min(_BATCH_CELLS, budget.memory_limit / BYTES_PER_CELL))
+    size = min(_MOST, batch_cells // max(1, plan.cost))
     if not plan.exact or size < _FEWEST:
         raise NotApplicableError("it is too wide to evaluate many strategies at once")
-    return [
-        Envelope(plan, own.utilities, rebalance=False, budget=budget) for own in problem.sums
-    ], size
+    each = [Envelope(plan, own.utilities, rebalance=False, budget=budget) for own in problem.sums]
+    return each, size

@@ -1,7 +1,5 @@
 """Carry the convex hull of each set. A convex score is greatest at one of the last vertices."""
 
-import contextlib
-
 import attrs
 import numpy as np
 from typing_extensions import override
@@ -9,7 +7,7 @@ from typing_extensions import override
 from valalg.algebra.table_algebra import full_parts
 from valalg.coverings.base import Site
 from valalg.coverings.hulls import has_a_simple_hull, libraries, vertices
-from valalg.errors import InputError, MemoryLimitError, NotApplicableError
+from valalg.errors import NotApplicableError
 from valalg.fusion.buckets import Buckets, Chunk
 from valalg.limits import Budget
 from valalg.methods.fusing import best_of_all
@@ -40,21 +38,12 @@ class Hulls(Method[Task]):
             libraries()
         except ImportError as error:
             raise NotApplicableError(str(error)) from None
-        buckets = _Vertices(task, _backward_plan(task, turn.budget), turn.budget, self.width)
+        # With children first, all members share their probabilities, so hulls are flatter.
+        plan = task.question.plan_within(task.arcs(turn.budget).children_first(), turn.budget)
+        buckets = _Vertices(task, plan, turn.budget, self.width)
         task.record(best_of_all(task.question, buckets))
         if not buckets.sampled:
             task.record(bound=task.value)
-
-
-def _backward_plan(task: Task, budget: Budget) -> Plan:
-    """With children before parents all members share their probabilities, so hulls are flatter."""
-    question = task.question
-    if question.ordering == "best":
-        pairs = task.arcs(budget).children_first()
-        pairs = [(a, b) for a, b in pairs if a in question.variables and b in question.variables]
-        with contextlib.suppress(InputError, MemoryLimitError):
-            return question.planned(question.scopes, "best", pairs, budget)
-    return question.plan(budget)
 
 
 class _Vertices(Buckets):

@@ -30,6 +30,7 @@ _LARGEST_SUM = 1e100  # utilities up to this can be weighed against each other
 _MOST_SUMS = 40
 _SHARE, _LAST_SHARE = 0.4, 0.9  # of the time left, for a sum; and after one has run out of time
 _CLOSE = 0.02  # a relative gap, below which no sum gets a long search
+_NARROW_TABLE = 2**9  # cells, past which a sum is not proved without one
 _FIRST_GAP = 0.01  # of its range, that the bound on a single expectation may leave
 _LOOSENESS = 0.2  # of the way from a peak to the choices: the gap that one sum may leave
 _NEAR = 1e-11  # of the expectations' ranges; a point this near to the choices is among them
@@ -55,6 +56,8 @@ class WeightedSums(Method[Task]):
         if problem.size > _LARGEST_SUM or problem.unseen(problem.size / _LARGEST_SUM):
             raise NotApplicableError("the expectations are too large or too small to weigh")
         # Each sum would plan its own tight bound, where a search on trade-offs plans just one.
+        if _is_close(task) and task.question.plan(turn.budget).largest_table > _NARROW_TABLE:
+            raise NotApplicableError("the gap is small, and the problem is not narrow")
         rounds = [own for own in self.rounds() if own.effort <= turn.effort or not _is_close(task)]
         _Enclosure(task, rounds, turn).tighten()
 
@@ -170,7 +173,8 @@ class _Enclosure:
 
 
 def _is_close(task: Task) -> bool:
-    return gap(task.value, task.upper_bound) < _CLOSE * abs(task.value)
+    """Tell whether a search on trade-offs has left only a small gap."""
+    return not task.question.convex and gap(task.value, task.upper_bound) < _CLOSE * abs(task.value)
 
 
 def _least_squares() -> Any:

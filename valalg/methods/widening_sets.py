@@ -1,6 +1,5 @@
 """Carry sets of a limited width, four times wider each time. Joins bound, and a beam picks."""
 
-import contextlib
 import math
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from valalg.algebra.protocols import has
 from valalg.coverings.base import Site
 from valalg.coverings.members import Members
-from valalg.errors import InputError, MemoryLimitError, NotApplicableError
+from valalg.errors import NotApplicableError
 from valalg.fusion.bounds import Lookahead
 from valalg.limits import Budget
 from valalg.planning.plans import Plan
@@ -64,10 +63,7 @@ def _run(task: Task, plan: Plan, budget: Budget, *, join: bool) -> None:
 def _plan_for_sets(task: Task, budget: Budget) -> Plan:
     question = task.question
     if task.has_rows and question.ordering == "best":
-        pairs = task.arcs(budget).effects_first()
-        pairs = [(a, b) for a, b in pairs if a in question.variables and b in question.variables]
-        with contextlib.suppress(InputError, MemoryLimitError):
-            return question.planned(question.scopes, "best", pairs, budget)
+        return question.plan_within(task.arcs(budget).effects_first(), budget)
     return question.plan(budget)
 
 

@@ -1,5 +1,6 @@
 """What :func:`valalg.optimize` is asked, and the value of one answer to it."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from valalg.algebra.protocols import ValuationAlgebra, has
 from valalg.algebra.sets import Policies, indicator
 from valalg.algebra.table_algebra import TableAlgebra
 from valalg.branching.open_nodes import Tolerance
-from valalg.errors import InputError
+from valalg.errors import InputError, MemoryLimitError
 from valalg.fusion.buckets import Buckets
 from valalg.fusion.loop import Sets, check_policies, final, plan_sets, scopes_of
 from valalg.fusion.overrun import tables_of
@@ -137,6 +138,14 @@ class Question:
             max_width=MOST_WIDTH if dense else None,
             time_limit=budget.time_left,
         )
+
+    def plan_within(self, pairs: Pairs, budget: Budget) -> Plan:
+        """Plan within more `pairs`, unless the caller's order or the width rules that out."""
+        if self.ordering == "best":
+            pairs = [(a, b) for a, b in pairs if a in self.variables and b in self.variables]
+            with contextlib.suppress(InputError, MemoryLimitError):
+                return self.planned(self.scopes, "best", pairs, budget)
+        return self.plan(budget)
 
     def evaluation_cost(self, budget: Budget) -> float:
         """Return about how many cells of table work one evaluation takes."""

@@ -53,9 +53,13 @@ class Criterion(ABC):
         """Work out what is needed only once. `given` conditions a diagram on the evidence."""
         return self
 
-    def _ceiling(self) -> "Criterion | None":
-        """Return an easier criterion that is never less, if there is one."""
+    def _guide(self) -> "Criterion | None":
+        """Return an easier criterion whose best strategy is a good first guess, if there is one."""
         return None
+
+    @property
+    def _is_below_its_guide(self) -> bool:
+        return False
 
 
 @attrs.frozen(repr=False)

@@ -32,6 +32,10 @@ class OfTheTotal(Criterion):
         """Return its value, from the probability of each total."""
 
     @override
+    def _guide(self) -> Criterion:
+        return Mean(self.of)
+
+    @override
     def _reading(self, extension: Extension, floor: float) -> Reading:
         terms = self._terms(extension, utilities_of(extension.diagram, self.of), floor)
         return Reading([Expectation(extension.diagram, terms)])
@@ -124,9 +128,10 @@ class CVaR(OfTheTotal):
     def __repr__(self) -> str:
         return shown(self, self.level, of=self.of)
 
+    @property
     @override
-    def _ceiling(self) -> Criterion:
-        return Mean(self.of)
+    def _is_below_its_guide(self) -> bool:
+        return True
 
     @override
     def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]:

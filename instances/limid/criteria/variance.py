@@ -56,8 +56,13 @@ class MeanVariance(Criterion):
         return shown(self, self.aversion, of=self.of)
 
     @override
-    def _ceiling(self) -> Criterion | None:
-        return Mean(self.of) if self.aversion >= 0 else None
+    def _guide(self) -> Criterion:
+        return Mean(self.of)
+
+    @property
+    @override
+    def _is_below_its_guide(self) -> bool:
+        return self.aversion >= 0
 
     @override
     def _statement(self, extension: Extension, floor: float) -> Statement:

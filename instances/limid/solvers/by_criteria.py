@@ -32,7 +32,7 @@ from valalg.methods import DEFAULT, Method, Task, Turn
 
 _EXACT_LEVELS = 512  # so many totals are worth carrying from the start, if that needs no rounding
 _LEVELS = 32, 128, 512, 2048, 8192
-_SHARE_OF_A_CEILING, _SHARE_IF_ROUNDED, _SHARE_OF_THE_LAST = 0.15, 0.4, 0.8  # of the time left
+_SHARE_OF_A_GUIDE, _SHARE_IF_ROUNDED, _SHARE_OF_THE_LAST = 0.15, 0.4, 0.8  # of the time left
 _ROUGH = 0.1  # over the levels, a relative gap that is small beside their rounding
 _METHODS_OF_REDUCTIONS = {"nonrequisite": "requisite_arcs", "implied": "implied_arcs"}
 
@@ -98,9 +98,11 @@ class Maximizer:
         )
 
     def _refine(self, progress: Callable[[Any], object] | None) -> str:
-        if (ceiling := self._objective._ceiling()) is not None:
-            easier = ceiling._statement(self._extension(_EXACT_LEVELS), -math.inf)
-            self._try(easier, _SHARE_OF_A_CEILING, self._epsilon)
+        if (guide := self._objective._guide()) is not None:
+            easier = guide._statement(self._extension(_EXACT_LEVELS), -math.inf)
+            self._try(
+                easier, _SHARE_OF_A_GUIDE, self._epsilon, bounds=self._objective._is_below_its_guide
+            )
             if self._is_done(easier.tolerance):
                 return "gap"
             if self._worth.value > -math.inf:
