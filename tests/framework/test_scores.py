@@ -192,3 +192,17 @@ def test_a_tuple_on_an_opaque_algebra_and_one_that_is_not_proved():
     assert (rough.optimal, rough.upper_bound) == (False, (math.inf, math.inf))
     assert rough.value == score(rough.valuation)
     assert "climbing" in rough.explain()
+
+
+def test_scoring_a_long_list_stops_at_the_time_limit(monkeypatch):
+    now, scored = [0.0], []
+    monkeypatch.setattr("valalg.limits.time.monotonic", lambda: now[0])
+
+    def score(a):
+        scored.append(a)
+        now[0] += 1e-3
+        return float(a)
+
+    sets = [[Table([X], [1.0, k + step]) for step in range(3)] for k in range(7)]
+    found = optimize(SumProduct(), sets, score=score, methods=["enumeration"], time_limit=0.1)
+    assert (found.stopped, len(scored) < 300) == ("time", True)

@@ -244,6 +244,13 @@ def test_running_totals_on_a_chain_agree_with_the_analysis():
     assert sum(p for total, p in analysis.distribution.items() if total >= 14) >= 0.5
 
 
+@pytest.mark.parametrize("kind", ["averse", "cvar", "ratio"])
+def test_decisions_that_remember(kind):
+    own = Enumerated(generators.urn_game(3).with_no_forgetting(["D1", "D2", "D3"]), 0)
+    own.check(kind)
+    own.check(kind, ["cap"])
+
+
 def test_evidence_reaches_every_scenario():
     wet = {"Oil": {"wet", "soaking"}}
     for criterion in Worst([OIL, OIL]), CVaR(1), Utility(float), MeanVariance(0):

@@ -2,14 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from valalg.algebra.protocols import ValuationAlgebra
 from valalg.coverings.base import Covering
-from valalg.fusion.buckets import Buckets
+from valalg.fusion.buckets import Buckets, Held
 from valalg.fusion.loop import Sets, choices_of, final, timed_steps
+from valalg.fusion.results import Origin
 from valalg.planning.plans import Plan
 from valalg.questions.expected_sums import States
 from valalg.questions.question import Pick, Question
 from valalg.scheduling.method import Turn
+
+_SCORED_AT_ONCE = 256  # between two looks at the clock
 
 
 def fuse(
@@ -33,9 +38,17 @@ def fuse(
 
 def best_of_all(question: Question, buckets: Buckets) -> tuple[Any, Pick]:
     """Score every member of the last set that `buckets` make, and return the best."""
-    last = final(buckets, question.sets)
-    valuations = buckets.finished(last)
-    scores = list(map(question.score, valuations))
-    best = scores.index(max(scores))
-    choices, policies = choices_of(last, question.sets)
-    return scores[best], Pick(choices[best], policies[best], valuations[best])
+    last, top = final(buckets, question.sets), None
+    for start in range(0, last.stack.size, _SCORED_AT_ONCE):
+        buckets.check_time()
+        members = np.arange(start, min(start + _SCORED_AT_ONCE, last.stack.size))
+        valuations = buckets.finished(Held(last.stack.take(members), None))
+        for member, valuation in enumerate(valuations, start):
+            score = question.score(valuation)
+            if top is None or score > top[0]:
+                top = score, member, valuation
+    assert top is not None
+    score, taken, valuation = top[0], np.array([top[1]]), top[2]
+    origin = None if last.origin is None else Origin(((last.origin, taken),))
+    (choices,), (policies,) = choices_of(Held(last.stack.take(taken), origin), question.sets)
+    return score, Pick(choices, policies, valuation)

@@ -17,6 +17,7 @@ from instances.limid.nodes import tables_above
 from valalg import Budget, LimitError, MemoryLimitError, Table, Variable
 
 _LEVELS = 512, 128, 32  # the first that fits is used
+_MOST_CELLS = 2**17  # each becomes a Python object, with no look at the clock
 _SHARE = 0.2  # of the time left, for one strategy
 
 
@@ -67,6 +68,8 @@ class Judge:
     def _by_distribution(self, criterion: OfTheTotal, network: Mapping[str, Table]) -> Worth:
         utilities = utilities_of(self._diagram, criterion.of)
         factors = tables_above(network, [v.name for table in utilities for v in table.variables])
+        if sum(table.values.size for table in (*factors, *utilities)) > _MOST_CELLS:
+            raise LimitError("the tables are too large for a distribution in each cell")
         budget = self._budget.share(_SHARE).with_grace()
         chances = lotteries.distribution([Table((), 1.0), *factors], utilities, budget)
         return Worth(criterion._of_chances(chances, utilities), True, chances)

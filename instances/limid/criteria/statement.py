@@ -148,11 +148,13 @@ class _Score:
 
 
 def sets_for(model: ExpectedSum, valuations: Sequence[tuple[Any, ...]], count: int) -> list[Any]:
-    """Return the sets for valuations with `count` parts after p, without barren variables.
+    """Return the sets for valuations with `count` parts after p.
 
-    That reduction is sound for any criterion. Whatever a decision sees stays, as it may be a coin.
+    Barren variables and implied arcs go, which is sound for any criterion. For one mean those arcs
+    may make the diagram soluble, so `optimize` decides on them.
     """
-    model, zeros = model.above(model.utilities), (0.0,) * count
+    reductions = {"barren", "implied"} if count > 1 else {"barren"}
+    model, zeros = model.reduced(reductions, Budget.start()), (0.0,) * count
     chances = [(table, *zeros) for table in model.chances.values()]
     listed = [*chances, *valuations] or [(1.0, *zeros)]
     return [*model.decisions.values(), *([valuation] for valuation in listed)]

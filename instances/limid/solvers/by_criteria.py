@@ -32,7 +32,7 @@ from valalg.methods import DEFAULT, Method, Task, Turn
 
 _EXACT_LEVELS = 512  # so many totals are worth carrying from the start, if that needs no rounding
 _LEVELS = 32, 128, 512, 2048, 8192
-_SHARE_OF_A_GUIDE, _SHARE_IF_ROUNDED, _SHARE_OF_THE_LAST = 0.15, 0.4, 0.8  # of the time left
+_SHARE_OF_A_GUIDE, _SHARE_IF_ROUNDED, _SHARE_OF_THE_LAST = 0.3, 0.4, 0.8  # of the time left
 _ROUGH = 0.1  # over the levels, a relative gap that is small beside their rounding
 _METHODS_OF_REDUCTIONS = {"nonrequisite": "requisite_arcs", "implied": "implied_arcs"}
 
@@ -235,5 +235,7 @@ class _Resume(Method[Task]):
     actions: Actions
 
     def improve(self, task: Task, turn: Turn) -> None:
-        chosen = {own.variable for own in task.sets if isinstance(own, Policies)}
-        task.offer(turn.budget, policies={v: t for v, t in self.actions.items() if v in chosen})
+        given = {own.variable: own.scope for own in task.sets if isinstance(own, Policies)}
+        # A policy that uses an arc which this run has dropped is left out.
+        usable = {v: t for v, t in self.actions.items() if v in given and t.scope <= given[v]}
+        task.offer(turn.budget, policies=usable)
