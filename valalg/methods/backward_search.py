@@ -16,9 +16,9 @@ from valalg.views.expected_sum import ExpectationPart
 _DETAIL = 2**8  # little, since fixing the later rows does what postponing them would
 _MOST_CELLS = 2**18  # of one evaluation; a batch of larger ones saves too little
 _MOSTLY_PRODUCTS, _DISCOUNT = 10, 8  # cost over tables; and how much quicker a batch is then
-_MOST_ROWS = 2**9  # every row is split in turn, whether or not it matters
-_FIRST_CHECK = 16  # nodes, and then four times as many each time
-_FIRST_PACE, _PACE = 0.6, 0.8  # the share of the gap that may be left at a check
+_MOST_ROWS, _ROWS_PER_POLICY = 2**9, 4  # each is split in turn, whether or not it matters
+_TRIAL_CELLS, _TRIAL_NODES = 2**22, (16, 256)  # before the first check; fewest and most nodes
+_PACE = 0.8  # the share of the gap that may be left at a check; each waits four times as long
 
 
 class BackwardSearch(Method[ExpectationPart]):
@@ -27,7 +27,7 @@ class BackwardSearch(Method[ExpectationPart]):
     def improve(self, part: ExpectationPart, turn: Turn) -> None:
         budget = turn.budget
         rows = sum(cells(own.given) for own in part.model.decisions.values())
-        if part.is_wide or rows > _MOST_ROWS:
+        if part.is_wide or rows > min(_MOST_ROWS, _ROWS_PER_POLICY * len(part.model.decisions)):
             raise NotApplicableError("the problem is not narrow")
         search = EnvelopeSearch(part.model, budget, detail=_DETAIL)
         plan = search.plan
@@ -38,7 +38,7 @@ class BackwardSearch(Method[ExpectationPart]):
         problem = BundleSearch(search, budget)
 
         def solver(good_enough: Callable[[float, float], bool], **options: Any) -> Outcome[Any]:
-            pace = _Pace(part.upper_bound)
+            pace = _Pace(part.upper_bound, plan.cost)
             return branch_and_bound(
                 problem,
                 problem.root,
@@ -67,13 +67,13 @@ def _work(plan: Schedule) -> float:
 class _Pace:
     """It is asked once per node."""
 
-    def __init__(self, bound: float) -> None:
-        self._nodes, self._next_check, self._bound = 0, _FIRST_CHECK, bound
+    def __init__(self, bound: float, cost: int) -> None:
+        self._nodes, self._bound, (fewest, most) = 0, bound, _TRIAL_NODES
+        self._next_check = min(max(fewest, _TRIAL_CELLS // max(1, cost)), most)
 
     def lags(self, value: float, bound: float) -> bool:
         self._nodes += 1
         if self._nodes < self._next_check:
             return False
-        pace = _FIRST_PACE if self._nodes == _FIRST_CHECK else _PACE
         before, self._bound, self._next_check = self._bound, bound, 4 * self._nodes
-        return gap(value, bound) > pace * gap(value, before)
+        return gap(value, bound) > _PACE * gap(value, before)

@@ -91,7 +91,7 @@ _ROUNDS = [
         (NarrowSets(), 0.5),
         (BackwardSearch(), 0.9),
         (Breeding(), 0.2),
-        (WeightedSums(_for_one_sum), 0.7),
+        (WeightedSums(_for_one_sum), 0.85),
         (Hulls(2**8), 0.3),
         (Hulls(math.inf), 0.8),
         (WideningSets(2**12), 0.3),
