@@ -26,8 +26,8 @@ class BackwardSearch(Method[ExpectationPart]):
 
     def improve(self, part: ExpectationPart, turn: Turn) -> None:
         budget = turn.budget
-        rows = sum(cells(own.given) for own in part.model.decisions.values())
-        if part.is_wide or rows > min(_MOST_ROWS, _ROWS_PER_POLICY * len(part.model.decisions)):
+        rows = [cells(own.given) for own in part.model.decisions.values()]
+        if part.is_wide or sum(rows) > _MOST_ROWS or max(rows, default=0) > _ROWS_PER_POLICY:
             raise NotApplicableError("the problem is not narrow")
         search = EnvelopeSearch(part.model, budget, detail=_DETAIL)
         plan = search.plan
