@@ -15,7 +15,7 @@ from valalg.views.expected_sum import ExpectationPart
 
 _DETAIL = 2**8  # little, since fixing the later rows does what postponing them would
 _MOST_CELLS = 2**18  # of one evaluation; a batch of larger ones saves too little
-_MOSTLY_PRODUCTS, _DISCOUNT = 10, 8  # cost over tables; and how much quicker a batch is then
+_MOSTLY_PRODUCTS, _DISCOUNT = 16, 8  # cost over tables; and how much quicker a batch is then
 _MOST_ROWS, _ROWS_PER_POLICY = 2**9, 4  # each is split in turn, whether or not it matters
 _TRIAL_CELLS, _TRIAL_NODES = 2**22, (16, 256)  # before the first check; fewest and most nodes
 _PACE = 0.8  # the share of the gap that may be left at a check; each waits four times as long
