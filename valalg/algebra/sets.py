@@ -102,6 +102,12 @@ class Policies:
         return Table(others, self.allowed.aligned((self.variable, *others)).argmax(axis=0))
 
 
+def allowed_states(policies: Policies) -> Array:
+    """Return whether each state may be taken, with an axis per given variable and then its own."""
+    axes = (*policies.given, policies.variable)
+    return (policies.allowed or Table((), True)).expanded(axes).values
+
+
 def indicator(variable: Variable, states: Table, dtype: type = bool) -> Table:
     """Return a policy as a table that is 1 where `variable` takes its row's state, and else 0."""
     taken = states.values[..., None] == np.arange(variable.size)

@@ -10,7 +10,7 @@ import numpy as np
 from typing_extensions import override
 
 from valalg.algebra.protocols import ValuationAlgebra
-from valalg.algebra.sets import Policies
+from valalg.algebra.sets import Policies, allowed_states
 from valalg.algebra.table_algebra import TableAlgebra
 from valalg.limits import Budget
 from valalg.planning.ordering import Ordering
@@ -105,7 +105,7 @@ class Unfolded(Restatement):
         variable, given = policies.variable, policies.given
         # Each member speaks of every row.
         budget.check_memory(cells(policies.scope) ** 2, f"listing the rows of {variable.name!r}")
-        allowed = (policies.allowed or Table((), True)).expanded((*given, variable)).values
+        allowed = allowed_states(policies)
         self._options[slot] = list(map(np.flatnonzero, allowed.reshape(-1, variable.size)))
         rows = itertools.product(*(own.states for own in given))
         for states, options in zip(rows, self._options[slot], strict=True):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from valalg.algebra.sets import Policies
+from valalg.algebra.sets import Policies, allowed_states
 from valalg.errors import NotApplicableError
 from valalg.questions.question import Pick
 from valalg.scheduling.method import Method, Turn
@@ -55,7 +55,7 @@ def _neighbours(task: Task) -> Iterator[Pick]:
 
 def _with_another_state(task: Task, policies: Policies) -> Iterator[Pick]:
     variable, given = policies.variable, policies.given
-    allowed = (policies.allowed or Table((), True)).expanded((*given, variable)).values
+    allowed = allowed_states(policies)
     for *row, state in np.ndindex(allowed.shape):
         pick = task.solution
         states = (pick.policies.get(variable) or policies.first()).expanded(given).values

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valalg.algebra.protocols import has
-from valalg.algebra.sets import Policies
+from valalg.algebra.sets import Policies, allowed_states
 from valalg.algebra.table_algebra import NoJoinError, TableAlgebra, directions_of
 from valalg.branching.open_nodes import Tolerance
 from valalg.coverings.dominance import holds_numbers
@@ -206,8 +206,7 @@ def _numbered(question: Question, pick: Pick, members: dict[int, int]) -> Pick:
 
 def _policy(policies: Policies, number: int) -> Table:
     """Read the digits of `number` as the rows' states. A forbidden one gives way to the next."""
-    size, axes = policies.variable.size, (*policies.given, policies.variable)
-    allowed = (policies.allowed or Table((), True)).expanded(axes).values
+    size, allowed = policies.variable.size, allowed_states(policies)
     digits = [number // size**place % size for place in range(MOST_ROWS_COUNTED)]
     distances = (np.arange(size) - np.resize(digits, (*allowed.shape[:-1], 1))) % size
     return Table(policies.given, np.where(allowed, distances, size).argmin(axis=-1))

@@ -12,7 +12,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from valalg.algebra.protocols import V, ValuationAlgebra, has
-from valalg.algebra.sets import Policies, indicator
+from valalg.algebra.sets import Policies, allowed_states, indicator
 from valalg.algebra.table_algebra import NoJoinError
 from valalg.fusion.buckets import Buckets
 from valalg.fusion.loop import as_sets, run
@@ -122,19 +122,13 @@ def _narrowed(policies: Policies) -> Policies:
     return attrs.evolve(policies, given=given)
 
 
-def _allowed(policies: Policies) -> Any:
-    return (
-        (policies.allowed or Table((), True)).expanded((*policies.given, policies.variable)).values
-    )
-
-
 def _random_pick(question: Question, draw: random.Random) -> Pick:
     choices = [
         0 if isinstance(own, Policies) else draw.randrange(len(own)) for own in question.sets
     ]
     numbers, policies = np.random.default_rng(draw.getrandbits(32)), {}
     for own in map(_narrowed, question.policies.values()):
-        weights = (1 + numbers.random(shape((*own.given, own.variable)))) * _allowed(own)
+        weights = (1 + numbers.random(shape((*own.given, own.variable)))) * allowed_states(own)
         policies[own.variable] = Table(own.given, weights.argmax(axis=-1))
     return Pick(tuple(choices), policies)
 
@@ -154,7 +148,7 @@ def _piece(question: Question, draw: random.Random) -> list[Any]:
         if 2 * count > _MOST_CHOICES:
             break
         if isinstance(own := question.sets[slot], Policies):
-            taken, allowed = sets[slot].allowed.values, _allowed(_narrowed(own))
+            taken, allowed = sets[slot].allowed.values, allowed_states(_narrowed(own))
             cell = tuple(map(draw.randrange, taken.shape))
             before = taken[cell[:-1]].sum()
             taken[cell] |= allowed[cell]
@@ -167,7 +161,7 @@ def _piece(question: Question, draw: random.Random) -> list[Any]:
 
 def _every_pick(sets: Sequence[Any]) -> Iterator[Pick]:
     def tables(own: Policies) -> list[Table]:
-        rows = map(np.flatnonzero, _allowed(own).reshape(-1, own.variable.size))
+        rows = map(np.flatnonzero, allowed_states(own).reshape(-1, own.variable.size))
         return [Table(own.given, np.reshape(s, shape(own.given))) for s in itertools.product(*rows)]
 
     families = [own for own in sets if isinstance(own, Policies)]
