@@ -4,14 +4,23 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, TypeVar
 
+import attrs
 import numpy as np
 
 from instances.checks import check_table, located
 from instances.names import with_declared_keys
+from instances.noisy import NoisyTable
 from valalg import InputError, Table, Variable
 from valalg.tables import Array, Axes
 
 T = TypeVar("T")
+
+
+@attrs.frozen
+class Deferred:
+    """A conditional table that can be made once its parents and its child are known."""
+
+    made: Callable[[Axes, Variable], Table]
 
 
 def describe_row(parents: Sequence[Variable], states: Sequence[int]) -> str:
@@ -54,6 +63,10 @@ def numbers(spec: Any, parents: Axes) -> Table:
 
 def distributions(spec: Any, parents: Axes, child: Variable) -> Table:
     """Tabulate a row per parent configuration: numbers, {state: number}, or one sure state."""
+    if isinstance(spec, Deferred):
+        return spec.made(parents, child)
+    if isinstance(spec, NoisyTable) and spec.variables[-1] == child:
+        return NoisyTable((*parents, child), spec.causes, takes_last=spec.takes_last)
 
     def row(entry: Any) -> Any:
         if isinstance(entry, str):
@@ -235,7 +248,7 @@ def _number(entry: Any) -> float:
 
 def snapshot(spec: Any) -> Any:
     """Copy a table as written, since its owner may reuse the buffer before it is read."""
-    if isinstance(spec, Table):
+    if isinstance(spec, Table) and not isinstance(spec, NoisyTable):
         return Table(spec.variables, spec.values.copy())
     if isinstance(spec, Mapping):
         return {key: snapshot(entry) for key, entry in spec.items()}

@@ -53,9 +53,9 @@ def _node(variable: Element) -> DraftNode:
     if kind != "value":
         node.states = [outcome.text for outcome in variable.all("outcome")]
         node.states = node.states or _fast_states(variable)
-    if kind == "decision":
+        read = native.read_allowed if kind == "decision" else native.read_noisy
         with located(f"line {variable.line}"):
-            native.read_allowed(_ours(variable), node)
+            read(_ours(variable), node)
     return node
 
 
@@ -93,7 +93,7 @@ def format(diagram: Draft) -> str:
     lines += _properties(native.header(diagram))
     for node in diagram.nodes:
         lines += [f'<VARIABLE TYPE="{_TYPES[node.kind]}">', _tag("NAME", node.name)]
-        lines += _properties(native.allowed(node))
+        lines += _properties(native.allowed(node) | native.noisy(node))
         lines += [*(_tag("OUTCOME", state) for state in node.states or ["0"]), "</VARIABLE>"]
     for node in diagram.nodes:
         lines += ["<DEFINITION>", _tag("FOR", node.name), *(_tag("GIVEN", p) for p in node.parents)]

@@ -2,17 +2,30 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import attrs
 
 from instances.checks import check_table, located
 from instances.names import declared
+from instances.noisy import NoisyTable
 from valalg import InputError, Table, Variable
 from valalg.graphs import ancestors, topological_order
 from valalg.tables import Array
 
 Kind = Literal["chance", "decision", "value"]
+
+
+class DraftCauses(NamedTuple):
+    """What a :class:`NoisyTable` is made from. A cause is some parents and its numbers."""
+
+    causes: list[tuple[list[str], Array]]
+    takes_last: bool
+
+    @classmethod
+    def of(cls, table: NoisyTable) -> "DraftCauses":
+        causes = [([v.name for v in own.variables[:-1]], own.values) for own in table.causes]
+        return cls(causes, table.takes_last)
 
 
 @attrs.define
@@ -25,6 +38,25 @@ class DraftNode:
     parents: list[str] = attrs.Factory(list)
     numbers: Array | None = None
     allowed: tuple[list[str], Array] | None = None
+    noisy: DraftCauses | None = None
+
+    def table(self, variables: Mapping[str, Variable]) -> Table | None:
+        """Return its table, if it has one.
+
+        Where it has both causes and numbers, another program may have edited the numbers.
+        """
+        own = [] if self.kind == "value" else [self.name]
+        whole = None
+        if self.numbers is not None:
+            whole = table_over(self.parents + own, self.numbers, variables)
+        if self.noisy is None:
+            return whole
+        if self.kind != "chance":
+            raise InputError("only a chance node can be noisy")
+        causes = [table_over(given + own, cells, variables) for given, cells in self.noisy.causes]
+        axes = _named(self.parents + own, variables)
+        noisy = NoisyTable(axes, causes, takes_last=self.noisy.takes_last)
+        return noisy if whole is None or whole.isclose(noisy) else whole
 
 
 @attrs.define
@@ -85,13 +117,18 @@ class Draft:
 
 def table_over(names: list[str], numbers: Array, variables: Mapping[str, Variable]) -> Table:
     """Shape a draft's numbers into a table."""
+    axes = _named(names, variables)
+    sizes = [variable.size for variable in axes]
+    _check_length(numbers, sizes)
+    return Table(axes, numbers.reshape(sizes))
+
+
+def _named(names: list[str], variables: Mapping[str, Variable]) -> list[Variable]:
     names = [declared(name, variables) for name in names]
     for name in names:
         if name not in variables:
             raise InputError.unknown("variable", name, variables)
-    sizes = [variables[name].size for name in names]
-    _check_length(numbers, sizes)
-    return Table([variables[name] for name in names], numbers.reshape(sizes))
+    return [variables[name] for name in names]
 
 
 def unused_policy(name: str, words: Iterable[str]) -> list[str]:

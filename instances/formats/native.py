@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from instances.checks import located
-from instances.formats.draft import Draft, DraftNode
+from instances.formats.draft import Draft, DraftCauses, DraftNode
 from valalg import InputError
 from valalg.tables import Array
 
@@ -16,7 +16,8 @@ Fields = dict[str, Any]
 # The parents' states by name, and the actions in row-major order over them.
 DraftPolicy = tuple[list[tuple[str, list[str]]], list[str]]
 
-VERSION = 1
+_LATEST = {"valalg-diagram": 2, "valalg-strategy": 1}
+_RULES = "min", "max"  # by whether the child takes the last state that a cause gives
 _TYPE_NAMES = {str: "a string", list: "a list", dict: "an object", int: "a whole number"}
 
 
@@ -34,15 +35,24 @@ def allowed(node: DraftNode) -> Fields:
     return {"allowed": {"given": node.allowed[0], "table": node.allowed[1].ravel().tolist()}}
 
 
+def noisy(node: DraftNode) -> Fields:
+    """Return the field for a noisy node's causes, if it is one."""
+    if node.noisy is None:
+        return {}
+    causes = [{"given": given, "table": own.ravel().tolist()} for given, own in node.noisy.causes]
+    return {"noisy": {"rule": _RULES[node.noisy.takes_last], "causes": causes}}
+
+
 def format_diagram(diagram: Draft) -> str:
-    """Return a diagram as JSON, a node per line."""
+    """Return a diagram as JSON, a node per line, in the earliest version that can hold it."""
     nodes = []
     for node in diagram.nodes:
         fields: Fields = {"name": node.name, "kind": node.kind, "parents": node.parents}
         fields |= {} if node.kind == "value" else {"states": node.states}
         fields |= {} if node.numbers is None else {"table": node.numbers.ravel().tolist()}
-        nodes.append("\n  " + _dumps(fields | allowed(node)))
-    top = {"format": "valalg-diagram", "version": VERSION, "name": diagram.name} | header(diagram)
+        nodes.append("\n  " + _dumps(fields | allowed(node) | noisy(node)))
+    version = 2 if any(node.noisy for node in diagram.nodes) else 1
+    top = {"format": "valalg-diagram", "version": version, "name": diagram.name} | header(diagram)
     return f'{_dumps(top)[:-1]}, "nodes": [{",".join(nodes)}\n]}}\n'
 
 
@@ -54,7 +64,7 @@ def policy_fields(policies: Mapping[str, DraftPolicy]) -> Fields:
 
 
 def format_strategy(policies: Mapping[str, DraftPolicy]) -> str:
-    top = {"format": "valalg-strategy", "version": VERSION, "policies": policy_fields(policies)}
+    top = {"format": "valalg-strategy", "version": 1, "policies": policy_fields(policies)}
     return _dumps(top) + "\n"
 
 
@@ -70,12 +80,15 @@ def parse_diagram(text: str) -> Draft:
         with located(f"node number {number}"):
             name = _field(fields, "name", str)
         with located(f"node {name!r}"):
-            _only(fields, "name", "kind", "parents", "states", "table", "allowed")
+            _only(fields, "name", "kind", "parents", "states", "table", "allowed", "noisy")
             kind: Any = _field(fields, "kind", str).strip().lower()
             node = DraftNode(name, kind, _items(fields, "states", str, []))
             node.parents = _items(fields, "parents", str, [])
             node.numbers = _numbers(fields) if "table" in fields else None
             read_allowed(fields, node)
+            read_noisy(fields, node)
+            if node.noisy and node.numbers is not None:
+                raise InputError("it has both 'table' and 'noisy'")
         draft.nodes.append(node)
     return draft
 
@@ -94,6 +107,20 @@ def read_allowed(fields: Fields, node: DraftNode) -> None:
     if "allowed" in fields:
         mask = _field(fields, "allowed", dict)
         node.allowed = _items(mask, "given", str), _numbers(mask) != 0
+
+
+def read_noisy(fields: Fields, node: DraftNode) -> None:
+    """Read what :func:`noisy` wrote."""
+    if "noisy" not in fields:
+        return
+    _only(model := _field(fields, "noisy", dict), "rule", "causes")
+    if (rule := _field(model, "rule", str).strip().lower()) not in _RULES:
+        raise InputError.unknown("rule", rule, _RULES)
+    causes = []
+    for cause in _items(model, "causes", dict):
+        _only(cause, "given", "table")
+        causes.append((_items(cause, "given", str, []), _numbers(cause)))
+    node.noisy = DraftCauses(causes, takes_last=rule == "max")
 
 
 def parse_strategy(text: str) -> dict[str, DraftPolicy]:
@@ -136,9 +163,9 @@ def _document(text: str, kind: str, *keys: str) -> Fields:
     top = parse_object(text)
     if top.get("format") != kind:
         raise InputError(f'expected "format": "{kind}", found {top.get("format")!r:.40}')
-    if not 1 <= (version := _field(top, "version", int)) <= VERSION:
+    if not 1 <= (version := _field(top, "version", int)) <= (latest := _LATEST[kind]):
         raise InputError(
-            f"this release reads up to version {VERSION}, not {version}; upgrade valalg"
+            f"this release reads up to version {latest}, not {version}; upgrade valalg"
         )
     _only(top, "format", "version", *keys)
     return top

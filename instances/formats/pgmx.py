@@ -4,10 +4,11 @@ import numpy as np
 
 from instances.checks import Room, located
 from instances.formats import criteria
-from instances.formats.draft import Draft, DraftNode, Kind, value_node
+from instances.formats.draft import Draft, DraftCauses, DraftNode, Kind, value_node
 from instances.formats.potentials import Potential, kind_of, listed
 from instances.formats.xml import Element
 from instances.names import declared
+from instances.noisy import NoisyTable
 from valalg import InputError, Table, Variable
 from valalg.graphs import ancestors, topological_order
 
@@ -75,7 +76,10 @@ def parse(root: Element) -> Draft:
                 table = Potential(name, potential, variables, room).table()
                 parents = [v for v in reversed(table.variables) if v.name != name]
                 nodes[name].parents = [parent.name for parent in parents]
-                nodes[name].numbers = table.expanded([*parents, variables[name]]).values
+                if isinstance(table, NoisyTable):
+                    nodes[name].noisy = DraftCauses.of(table)
+                else:
+                    nodes[name].numbers = table.expanded([*parents, variables[name]]).values
     for name in names:
         if name not in potentials:
             draft.doubts.append(f"the utility {name!r} has no potential, and was left out")

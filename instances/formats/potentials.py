@@ -1,6 +1,5 @@
 """The kinds of potential in OpenMarkov's files, each as a table."""
 
-import functools
 import re
 from collections.abc import Iterator
 
@@ -11,6 +10,7 @@ from instances.formats.draft import table_over
 from instances.formats.tokens import MOST_NESTING, is_number, to_numbers
 from instances.formats.xml import Element
 from instances.names import declared
+from instances.noisy import NoisyTable
 from valalg import InputError, Table, Variable
 from valalg.tables import Array
 
@@ -189,11 +189,7 @@ class Potential:
                 self._room.take([parent.size, child.size])
                 causes.append(Table([parent, child], np.eye(parent.size, child.size)))
         parents = list(dict.fromkeys(v for own in causes for v in own.variables if v != child))
-        self._room.take([v.size for v in (*parents, child)])
-        step = 1 if greatest else -1
-        cumulative = (
-            own.expanded([*(v for v in own.variables if v != child), child]) for own in causes
-        )
-        within = [own.aligned((*parents, child))[..., ::step].cumsum(axis=-1) for own in cumulative]
-        joint = functools.reduce(np.multiply, within, np.ones(child.size))
-        return Table([*parents, child], np.maximum(np.diff(joint, prepend=0.0), 0)[..., ::step])
+        noisy = NoisyTable((*parents, child), causes, takes_last=greatest)
+        if potential is not self._element:  # a tree, or another model, needs its cells
+            self._room.take([variable.size for variable in noisy.variables])
+        return noisy

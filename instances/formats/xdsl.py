@@ -7,14 +7,14 @@ import numpy as np
 
 from instances.checks import Room, check_table, located
 from instances.formats import linear
-from instances.formats.draft import Draft, DraftNode, table_over, value_node
+from instances.formats.draft import Draft, DraftCauses, DraftNode, table_over, value_node
 from instances.formats.xml import Element
 from instances.names import declared
 from valalg import InputError, Table, Variable
 from valalg.graphs import topological_order
 from valalg.tables import Array
 
-_CHANCE = ("cpt", "deterministic", "noisymax")
+_CHANCE = ("cpt", "deterministic")
 _SUMS = ("mau", "maux")
 _READ = (
     "state",
@@ -49,6 +49,9 @@ def parse(root: Element) -> Draft:
                 room.take([*sizes, len(states[name])])
                 numbers = _probabilities(element, states[name], sizes)
                 nodes.append(DraftNode(name, "chance", states[name], parents, numbers))
+            elif element.tag == "noisymax":
+                causes = _noisy_max(element, len(states[name]), parents, states)
+                nodes.append(DraftNode(name, "chance", states[name], parents, noisy=causes))
             elif element.tag == "decision":
                 nodes.append(DraftNode(name, "decision", states[name], parents))
             elif element.tag == "utility":
@@ -84,8 +87,6 @@ def _probabilities(element: Element, states: list[str], sizes: list[int]) -> Arr
     if not states or 0 in sizes:
         raise element.error("it or a parent has no states")
     rows = math.prod(sizes)
-    if element.tag == "noisymax":
-        return _noisy_max(element, len(states), sizes)
     results = _names(element, "resultingstates", states)
     if len(results) != rows:
         raise element.error(f"it has {len(results)} resulting states, but needs {rows}")
@@ -94,23 +95,28 @@ def _probabilities(element: Element, states: list[str], sizes: list[int]) -> Arr
     return np.asarray(np.array(results)[:, None] == np.array(states), float)
 
 
-def _noisy_max(element: Element, size: int, sizes: list[int]) -> Array:
-    """The node takes the lowest state that any parent, or the leak, causes."""
+def _noisy_max(
+    element: Element, size: int, parents: list[str], states: dict[str, list[str]]
+) -> DraftCauses:
+    """The node takes the first state that any parent, or the leak, causes."""
+    sizes = [len(states[parent]) for parent in parents]
+    if not size or 0 in sizes:
+        raise element.error("it or a parent has no states")
     strengths, parameters = _words(element, "strengths"), element.one("parameters").numbers()
     if len(strengths) != sum(sizes) or len(parameters) != (sum(sizes) + 1) * size:
         raise element.error("its strengths or parameters have the wrong length")
     rows = parameters.reshape(-1, size)
     if not ((rows >= 0) & (rows <= 1.001)).all() or (abs(rows.sum(axis=1) - 1) > 1e-3).any():
         raise element.error("each row of its parameters must be a distribution")
-    at_least = rows[:, ::-1].cumsum(axis=1)[:, ::-1]
-    survival, start = at_least[-1], 0
-    for count in sizes:
+    causes: list[tuple[list[str], Array]] = [([], rows[-1])]
+    start = 0
+    for parent, count in zip(parents, sizes, strict=True):
         order = strengths[start : start + count]
         if sorted(order) != sorted(map(str, range(count))):
             raise element.error("its strengths must list each state of each parent once")
-        by_state = at_least[start : start + count][np.argsort([int(word) for word in order])]
-        survival, start = survival[..., None, :] * by_state, start + count
-    return np.asarray(np.maximum(-np.diff(survival, append=0.0), 0))
+        causes.append(([parent], rows[start : start + count][np.argsort(list(map(int, order)))]))
+        start += count
+    return DraftCauses(causes, takes_last=False)
 
 
 def _with_sums_applied(

@@ -19,7 +19,8 @@ def sets_of(
     """Return a set per node, for :func:`valalg.optimize` or :func:`valalg.solve`.
 
     A decision becomes its :class:`valalg.Policies`, without the forbidden actions. Nothing is
-    reduced, because what is sound for the mean may not be for your question.
+    reduced, because what is sound for the mean may not be for your question. A large noisy node
+    becomes a chain of chance nodes, whose hidden variables the algebra must sum out.
 
     Args:
         diagram: The diagram.
@@ -31,7 +32,7 @@ def sets_of(
     check_diagram(diagram)
     chance, value = chance or (lambda p: (p, 0)), value or (lambda _, u: (1, u))
     sets: list[Any] = []
-    for node in diagram:
+    for node in diagram._chained():
         with located(f"node {node.name!r}"):
             if node.table is None:
                 sets.append(policies_of(diagram, node.name))

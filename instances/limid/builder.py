@@ -9,12 +9,13 @@ from instances import tabulate
 from instances.formats.draft import Kind
 from instances.limid.diagram import Diagram
 from instances.limid.nodes import Node, about, variables_of, with_declared_parents
+from instances.noisy_building import NoisyNodes
 from valalg import InputError, Table
 
 Names = str | Iterable[str]
 
 
-class DiagramBuilder:
+class DiagramBuilder(NoisyNodes):
     """Collects nodes, in any order, for :meth:`build` to check.
 
     A table has an entry per configuration of the parents. Write it as nested lists or an array

@@ -11,7 +11,7 @@ import numpy as np
 from instances import tabulate
 from instances.formats.draft import Kind
 from instances.limid import validation
-from instances.limid.nodes import Node, about, variables_of, with_declared_parents
+from instances.limid.nodes import Node, about, chains_of, variables_of, with_declared_parents
 from instances.limid.policy import deterministic_policy, policy_table
 from instances.limid.validation import DiagramWarning
 from instances.names import declared
@@ -61,7 +61,8 @@ class Diagram:
             with about(node.name):
                 self._nodes[node.name], percent = validation.with_own_tables(node, self._variables)
             in_percent += [repr(node.name)] * percent
-        self._nodes |= validation.filled_zero_rows([self._nodes[name] for name in self._order])
+        self._chains = chains_of(self, self._order)
+        self._nodes |= validation.filled_zero_rows(self._chained(self._order))
         if in_percent:
             message = f"rows in percent were normalised: {', '.join(in_percent)}"
             warnings.warn(message, DiagramWarning, stacklevel=3)
@@ -204,6 +205,14 @@ class Diagram:
         parents = tuple([variable.name for variable in table.variables[:-1]])
         order = self.decision_order and [name for name in self.decision_order if name != node.name]
         return self._with([Node(node.name, "chance", node.states, parents, table=table)], order)
+
+    def _chained(self, names: Iterable[str] | None = None) -> list[Node]:
+        """Return the nodes as computations take them: each noisy one as the links of its chain."""
+        return [
+            link
+            for name in (self._nodes if names is None else names)
+            for link in self._chains.get(name) or [self._nodes[name]]
+        ]
 
     def _restricted(self, node: Node, allowed: Table) -> "Diagram":
         if node.allowed is not None:

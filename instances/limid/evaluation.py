@@ -17,11 +17,11 @@ CANCELLATION = 1e3  # numbers this many times a result may cancel in it without 
 
 
 def conditionals(diagram: Diagram, strategy: Mapping[str, Any]) -> dict[str, Table]:
-    """Return the Bayesian network that a strategy makes of a diagram: a table per variable."""
+    """Return the Bayesian network that a strategy makes of a diagram, hidden links too."""
     strategy = check_decisions(diagram, strategy)
     return {
         node.name: node.table or policy_table(node, diagram.parents(node.name), strategy[node.name])
-        for node in diagram
+        for node in diagram._chained()
         if node.kind != "value"
     }
 

@@ -1,6 +1,7 @@
 """Reading and writing diagrams and strategies."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import attrs
@@ -8,7 +9,7 @@ import numpy as np
 
 from instances.checks import check_table, located
 from instances.formats import bifxml, native, opened, read_diagram
-from instances.formats.draft import Draft, DraftNode, table_over
+from instances.formats.draft import Draft, DraftCauses, DraftNode, table_over
 from instances.formats.text import FilePath, companions, extension, write_text
 from instances.formats.unrolling import Steps, check_no_forgetting
 from instances.limid.diagram import Diagram
@@ -17,7 +18,11 @@ from instances.limid.policy import Policy
 from instances.limid.strategy import Strategy, check_decisions
 from instances.limid.validation import DiagramWarning
 from instances.names import declared
+from instances.noisy import NoisyTable
+from instances.tabulate import listing
 from valalg import InputError, Table
+
+_MOST_EXPANDED = 2**22  # cells of a noisy node in BIFXML: about 80 MB of text
 
 
 def read(
@@ -75,10 +80,9 @@ def _from_draft(draft: Draft) -> Diagram:
     bare = [Node(n.name, n.kind, tuple(n.states), tuple(n.parents)) for n in draft.nodes]
     variables, nodes = variables_of(bare), []
     for node, found in zip(bare, draft.nodes, strict=True):
-        own, table, allowed = [] if node.kind == "value" else [node.name], None, None
+        own, allowed = [] if node.kind == "value" else [node.name], None
         with about(node.name):
-            if found.numbers is not None:
-                table = table_over(found.parents + own, found.numbers, variables)
+            table = found.table(variables)
             if found.allowed is not None:
                 allowed = table_over(found.allowed[0] + own, found.allowed[1], variables)
         nodes.append(attrs.evolve(node, table=table, allowed=allowed))
@@ -88,10 +92,15 @@ def _from_draft(draft: Draft) -> Diagram:
     )
 
 
-def _to_draft(diagram: Diagram) -> Draft:
+def _to_draft(diagram: Diagram, most_expanded: int) -> Draft:
+    """Noisy nodes of up to `most_expanded` cells come with their whole tables too."""
     nodes = [DraftNode(n.name, n.kind, list(n.states), list(n.parents)) for n in diagram]
     for draft, node in zip(nodes, diagram, strict=True):
-        draft.numbers = None if node.table is None else node.table.values
+        if isinstance(node.table, NoisyTable):
+            draft.noisy = DraftCauses.of(node.table)
+            draft.numbers = node.table.values if node.table.cells <= most_expanded else None
+        elif node.table is not None:
+            draft.numbers = node.table.values
         if node.allowed is not None:
             draft.allowed = [v.name for v in node.allowed.variables[:-1]], node.allowed.values
     order = None if diagram.decision_order is None else list(diagram.decision_order)
@@ -105,11 +114,20 @@ def write(diagram: Diagram, path: FilePath) -> None:
     if suffix not in (".json", ".bifxml", ".xml"):
         raise InputError(f"{path}: the name must end in .json, .bifxml or .xml")
     with located(path):
-        text = (native.format_diagram if suffix == ".json" else bifxml.format)(_to_draft(diagram))
-    if suffix != ".json" and any(node.allowed is not None for node in diagram):
-        message = "other programs will ignore the forbidden actions in this BIFXML file"
-        warnings.warn(message, DiagramWarning, stacklevel=2)
+        if suffix == ".json":
+            text = native.format_diagram(_to_draft(diagram, 0))
+        else:
+            text = bifxml.format(draft := _to_draft(diagram, _MOST_EXPANDED))
+            for message in _lost_on_other_programs(draft):
+                warnings.warn(f"{message} in this BIFXML file", DiagramWarning, stacklevel=2)
     write_text(path, text)
+
+
+def _lost_on_other_programs(draft: Draft) -> Iterator[str]:
+    if any(node.allowed is not None for node in draft.nodes):
+        yield "other programs will ignore the forbidden actions"
+    if large := [node.name for node in draft.nodes if node.noisy and node.numbers is None]:
+        yield f"other programs will find no table for {listing(large, 'large noisy node')}"
 
 
 def read_strategy(path: FilePath, diagram: Diagram) -> Strategy:

@@ -8,6 +8,7 @@ import attrs
 from instances.checks import located
 from instances.formats.draft import Kind
 from instances.names import declared
+from instances.noisy import NoisyTable
 from valalg import InputError, Table, Variable
 from valalg.graphs import ancestors
 
@@ -20,7 +21,7 @@ class Node:
         states: Its states or actions; none for a value node.
         parents: Their names. For a decision, these are what it sees.
         table: Probabilities over the parents and then the node, or utilities over the parents.
-            ``None`` for a decision.
+            ``None`` for a decision. That of a noisy node is expanded only if its cells are read.
         allowed: For a decision with forbidden actions, Booleans over some parents and then it.
     """
 
@@ -79,6 +80,22 @@ def variables_of(nodes: Sequence[Node]) -> dict[str, Variable]:
             if node.name in node.parents:
                 raise InputError("it is its own parent, which is a cycle")
     return variables
+
+
+def chains_of(nodes: Iterable[Node], order: Sequence[str]) -> dict[str, list[Node]]:
+    """Return each noisy node's chain of plain nodes. `order` has all names, parents first."""
+    place = {name: index for index, name in enumerate(order)}
+    chains = {}
+    for node in nodes:
+        if isinstance(node.table, NoisyTable):
+            with about(node.name):
+                chains[node.name] = list(map(_chance_node, node.table.chain(place)))
+    return chains
+
+
+def _chance_node(table: Table) -> Node:
+    *parents, own = table.variables
+    return Node(own.name, "chance", own.states, tuple([v.name for v in parents]), table=table)
 
 
 def tables_above(network: Mapping[str, Table], names: Iterable[str]) -> list[Table]:

@@ -88,7 +88,8 @@ class Strategy(Mapping[str, Policy]):
         for name in self.keys() - tables.keys():
             variable = self[name].decision
             tables[name] = Table([variable], np.ones(variable.size))
-        tables |= {n.name: n.table for n in self.diagram if n.kind == "chance" and n.table}
+        nodes = self.diagram._chained()
+        tables |= {n.name: n.table for n in nodes if n.kind == "chance" and n.table}
         # Booleans, because a probability that underflows is not zero.
         support = [Table(t.variables, t.values > 0) for t in tables_above(tables, decisions)]
         # A table with no zero rules nothing out, and leaving it out keeps the plan narrow.

@@ -9,6 +9,7 @@ import valalg
 from instances import tabulate
 from instances.checks import ROUNDING, without_advice
 from instances.limid.nodes import Node
+from instances.noisy import NoisyTable
 from instances.semiring import Boolean
 from instances.tabulate import describe_row
 from valalg import InputError, Table, Variable
@@ -59,7 +60,7 @@ def normalised(table: Table) -> tuple[Table, bool]:
 
 def with_own_tables(node: Node, variables: Mapping[str, Variable]) -> tuple[Node, bool]:
     """Return the node with normalised, read-only tables of its own, and if they were in percent."""
-    parents, percent = tuple([variables[parent] for parent in node.parents]), False
+    parents = tuple([variables[parent] for parent in node.parents])
     if node.kind == "decision":
         if node.table is not None:
             raise InputError("a decision has no table")
@@ -71,10 +72,13 @@ def with_own_tables(node: Node, variables: Mapping[str, Variable]) -> tuple[Node
         raise InputError("only a decision has forbidden actions")
     if node.kind == "value":
         _check_utilities(table := tabulate.numbers(node.table, parents))
-    else:
-        table, percent = normalised(
-            tabulate.distributions(node.table, parents, variables[node.name])
-        )
+        return _holding(node, table), False
+    table = tabulate.distributions(node.table, parents, variables[node.name])
+    # Whether a row of zeros can be reached is a question about the whole table.
+    if isinstance(table, NoisyTable) and all(c.values.any(axis=-1).all() for c in table.causes):
+        causes, in_percent = zip(*map(normalised, table.causes), strict=True)
+        return attrs.evolve(node, table=table.with_causes(causes)), any(in_percent)
+    table, percent = normalised(Table(table.variables, table.values))
     return _holding(node, table), percent
 
 

@@ -15,6 +15,7 @@ def sets_of(
     factor: Callable[[Table], Any] | None = None,
     query: Iterable[str] | None = None,
     evidence: Mapping[str, Any] | None = None,
+    chains: bool = False,
 ) -> list[Any]:
     """Return a set per table, and blind :class:`valalg.Policies` for each variable of the query.
 
@@ -24,11 +25,14 @@ def sets_of(
             default gives the table itself.
         query: As for :func:`solve`. The algebra marginalizes the other variables.
         evidence: As for :func:`solve`.
+        chains: Give each large noisy node as a chain of small tables, and not whole. That is
+            right only for an algebra that marginalizes by summing.
     """
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, from read() or build(), not {network!r:.60}")
     asked, observed, soft = read_question(network, query, evidence)
-    tables = [table.restrict(observed) for table in (*network.factors, *soft)]
+    factors = network._chained if chains else network.factors
+    tables = [table.restrict(observed) for table in (*factors, *soft)]
     known = {*asked, *observed, *(variable for table in tables for variable in table.variables)}
     unmentioned = [variable for variable in network.variables.values() if variable not in known]
     tables += [Table((), 1.0).expanded([variable]) for variable in unmentioned]

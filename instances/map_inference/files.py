@@ -1,14 +1,10 @@
 """Reading networks, evidence and queries."""
 
-import numpy as np
-
-from instances.checks import ROUNDING, doubt, located
+from instances.checks import doubt, located
 from instances.formats import opened, read_network, uai
-from instances.formats.draft import table_over
 from instances.formats.text import FilePath
-from instances.map_inference.network import Network, by_name
-from instances.tabulate import describe_row
-from valalg import InputError, Table, Variable
+from instances.map_inference.network import Network, by_name, row_that_misses_one
+from valalg import InputError, Variable
 from valalg.graphs import topological_order
 
 _MOST_NAMED = 5
@@ -31,13 +27,19 @@ def read(path: FilePath, *, encoding: str | None = None) -> Network:
             return Network(variables.values(), draft.factors)
         tables = []
         for node in draft.nodes:
-            if node.numbers is None:
-                raise InputError(f"variable {node.name!r} has no table")
             with located(f"variable {node.name!r}"):
-                tables.append(table_over([*node.parents, node.name], node.numbers, variables))
+                table = node.table(variables)
+            if table is None:
+                raise InputError(f"variable {node.name!r} has no table")
+            tables.append(table)
         topological_order({node.name: node.parents for node in draft.nodes})
         network = Network(variables.values(), tables)
-    if doubts := [found for table in tables if (found := _row_that_misses_one(table))]:
+    doubts = [
+        f"variable {table.variables[-1].name!r}: {found[0]} sums to {found[1]:.6g}, not 1"
+        for table in tables
+        if (found := row_that_misses_one(table))
+    ]
+    if doubts:
         doubt(
             path,
             "; ".join(doubts[:_MOST_NAMED])
@@ -45,16 +47,6 @@ def read(path: FilePath, *, encoding: str | None = None) -> Network:
             + ". Tables are used as written",
         )
     return network
-
-
-def _row_that_misses_one(table: Table) -> str | None:
-    *parents, own = table.variables
-    with np.errstate(over="ignore"):
-        sums = table.values.sum(axis=-1, keepdims=True)
-    if not (off := abs(sums - 1) > ROUNDING).any():
-        return None
-    row = describe_row(parents, np.argwhere(off)[0].tolist())
-    return f"variable {own.name!r}: {row} sums to {sums[off][0]:.6g}, not 1"
 
 
 def read_evidence(path: FilePath, network: Network, *, sample: int | None = None) -> dict[str, str]:

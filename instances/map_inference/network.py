@@ -1,6 +1,7 @@
 """Bayesian and Markov networks, and their builder."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -9,6 +10,8 @@ import numpy as np
 from instances import tabulate
 from instances.checks import ROUNDING, located
 from instances.names import declared, with_declared_keys
+from instances.noisy import NoisyTable, chain_of, parts_of
+from instances.noisy_building import NoisyNodes
 from valalg import InputError, Table, Variable
 from valalg.graphs import topological_order
 
@@ -20,21 +23,16 @@ class Network:
 
     Attributes:
         variables: By name.
-        factors: The tables.
+        factors: The tables. That of a noisy node is expanded only if its cells are read.
     """
 
     def __init__(self, variables: Iterable[Variable], factors: Iterable[Table]) -> None:
         self.variables: Mapping[str, Variable] = by_name(variables)
-        self.factors = tuple(Table(t.variables, t.values.astype(float)) for t in factors)
-        for table in self.factors:
-            over = f"the table over [{', '.join(v.name for v in table.variables)}]"
-            if any(self.variables.get(v.name) != v for v in table.variables):
-                raise InputError(f"{over} has a variable that is not the network's")
-            if not 0 <= table.values.min() <= table.values.max() < math.inf:
-                raise InputError(f"{over} has an entry that is negative, infinite or NaN")
-            table.values.flags.writeable = False
-        self._logs = list(map(logarithm, self.factors))
-        self._uses = dict.fromkeys(self.variables.values(), 0)
+        self.factors = tuple(map(self._checked, factors))
+        place = {name: index for index, name in enumerate(self.variables)}
+        self._chained = [link for table in self.factors for link in chain_of(table, place)]
+        self._logs = list(map(logarithm, self._chained))
+        self._uses = Counter(dict.fromkeys(self.variables.values(), 0))
         self._summable: dict[Variable, tuple[int, float]] = {}
         for index, table in enumerate(self._logs):
             for variable in table.variables:
@@ -43,6 +41,18 @@ class Network:
                 sums = np.logaddexp.reduce(table.values, axis=-1)
                 if sums.max() - _CONSTANT <= sums.min():
                     self._summable[table.variables[-1]] = index, float(sums.max())
+
+    def _checked(self, table: Table) -> Table:
+        """Return a table that nobody can change."""
+        if not isinstance(table, NoisyTable):
+            table = Table(table.variables, table.values.astype(float))
+            table.values.flags.writeable = False
+        over = f"the table over [{', '.join(v.name for v in table.variables)}]"
+        if any(self.variables.get(v.name) != v for v in table.variables):
+            raise InputError(f"{over} has a variable that is not the network's")
+        if not all(0 <= own.values.min() <= own.values.max() < math.inf for own in parts_of(table)):
+            raise InputError(f"{over} has an entry that is negative, infinite or NaN")
+        return table
 
     def variable(self, name: str) -> Variable:
         """Return a variable, or raise an error that lists the near matches."""
@@ -97,6 +107,17 @@ def logarithm(table: Table) -> Table:
         return Table(table.variables, np.log(table.values))
 
 
+def row_that_misses_one(conditional: Table) -> tuple[str, float] | None:
+    """Name the first row that is not a distribution, if there is one, and give its sum."""
+    for table in parts_of(conditional):
+        with np.errstate(over="ignore"):
+            sums = table.values.sum(axis=-1, keepdims=True)
+        if (off := abs(sums - 1) > ROUNDING).any():
+            row = tabulate.describe_row(table.variables[:-1], np.argwhere(off)[0].tolist())
+            return row, float(sums[off][0])
+    return None
+
+
 def by_name(variables: Iterable[Variable]) -> dict[str, Variable]:
     """Index variables, refusing a repeated name."""
     named: dict[str, Variable] = {}
@@ -107,7 +128,7 @@ def by_name(variables: Iterable[Variable]) -> dict[str, Variable]:
     return named
 
 
-class NetworkBuilder:
+class NetworkBuilder(NoisyNodes):
     """Builds a network by name. Tables are written as for :class:`instances.limid.DiagramBuilder`.
 
     >>> lawn = NetworkBuilder().chance("Rain", ["no", "yes"], [0.8, 0.2])
@@ -152,9 +173,8 @@ class NetworkBuilder:
                     factors.append(tabulate.numbers(spec, given))
                     continue
                 table = tabulate.distributions(spec, given, own)
-                if (off := abs(table.values.sum(axis=-1, keepdims=True) - 1) > ROUNDING).any():
-                    row = tabulate.describe_row(given, np.argwhere(off)[0].tolist())
-                    raise InputError(f"{row} does not sum to 1")
+                if missing := row_that_misses_one(table):
+                    raise InputError(f"{missing[0]} does not sum to 1")
                 factors.append(table)
         arcs = {
             own.name: [empty.variable(name).name for name in names]

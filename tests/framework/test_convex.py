@@ -13,6 +13,7 @@ from tests.algebras import FourMethods
 from tests.benchmarks.credal import tiger, value_vectors
 from valalg import CapabilityError, Convex, InputError, Table, Variable, solve
 from valalg.coverings import mixtures
+from valalg.coverings.chords import LogChords
 from valalg.testing import check_algebra, tables
 
 optimize = pytest.importorskip("scipy.optimize")
@@ -163,3 +164,19 @@ def test_the_convex_part_of_a_diagrams_front():
     part = whole.convex_part()
     assert (len(part.front) < len(whole.front), quick.front) == (True, pytest.approx(part.front))
     assert max(limid.expected_utility(pig, s) for s in part.strategies) == pytest.approx(726.8121)
+
+
+@pytest.mark.parametrize("scale", [0.0, -2000.0])
+def test_chords_keep_the_best_log_potential_for_every_weight(scale):
+    rng, x = np.random.default_rng(0), Variable("x", ["a", "b", "c"])
+    angles = np.append(rng.uniform(0, np.pi / 2, 300), [0, np.pi / 2])
+    points = np.column_stack([np.cos(angles), np.sin(angles)]) * rng.uniform(0.999, 1, (302, 1))
+    points = np.vstack([points, points * (1 + 1e-15 * rng.normal(size=points.shape))])
+    with np.errstate(divide="ignore"):
+        logs = np.column_stack([np.log(points) + np.array([scale, 0]), np.zeros(len(points))])
+    members = valalg.Members.of(valalg.LogSumProduct(), [Table([x], row) for row in logs])
+    kept = LogChords().select(members, valalg.Site())
+    assert len(kept) < len(members.maximal()) / 2
+    weights = np.array([np.cos(angles), np.sin(angles)])
+    best = (points @ weights).max(axis=0)
+    assert (points[kept] @ weights).max(axis=0) == pytest.approx(best, rel=1e-12)

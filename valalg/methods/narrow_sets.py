@@ -10,6 +10,7 @@ from valalg.algebra.sets import Policies
 from valalg.bounds.envelope.context import InContext
 from valalg.coverings.approximation import Epsilon
 from valalg.coverings.base import Covering, Max, SizeLimit
+from valalg.coverings.chords import LogChords
 from valalg.errors import NotApplicableError
 from valalg.fusion.loop import plan_sets
 from valalg.methods.fusing import fuse
@@ -75,7 +76,7 @@ def _carry_potentials(part: SumPart, turn: Turn) -> None:
     if turn.effort < math.inf:  # with no sums, plain elimination does the same
         part.require(sums=True)
     model, free = part.model, part.any_order(turn.budget)
-    covering = _size_limit(free, _MOST_POTENTIALS, turn)
+    covering = LogChords() & _size_limit(free, _MOST_POTENTIALS, turn)
     if epsilon := math.expm1(min(turn.run.allowance(part), 1)):
         covering &= Epsilon(epsilon)
     sets: list[Any] = [*([table] for table in model.factors), *map(Policies, model.query)]

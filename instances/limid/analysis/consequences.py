@@ -152,7 +152,9 @@ class Analysis:
     @functools.cached_property
     def probabilities(self) -> dict[str, dict[str, float]]:
         """Per chance node and decision, the probability of each state."""
-        variables = [self._diagram.variable(name) for name in self._network]
+        variables = [
+            self._diagram.variable(name) for name in self._network if name in self._diagram
+        ]
         return {
             variable.name: dict(zip(variable.states, marginal.values.tolist(), strict=True))
             for variable, marginal in zip(

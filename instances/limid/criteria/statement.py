@@ -1,6 +1,7 @@
 """From what criteria read of a diagram to the arguments of :func:`valalg.optimize`."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -175,8 +176,8 @@ def choices_of(diagram: Diagram) -> dict[Variable, Policies]:
 
 def chances_of(diagram: Diagram) -> dict[Variable, Table]:
     return {
-        diagram.variable(node.name): squeezed(node.table)
-        for node in diagram
+        node.table.variables[-1]: squeezed(node.table)
+        for node in diagram._chained()
         if node.kind == "chance" and node.table is not None and len(node.states) > 1
     }
 
@@ -195,8 +196,9 @@ def _mixture(
         return scenarios[0], [Table((), 1.0)] * len(each)
     hidden = extension.variable("scenario", count)
     chances = {hidden: Table([hidden], np.full(count, 1 / count))}
-    for variable, first in scenarios[0].items():
-        tables = [scenario[variable] for scenario in scenarios]
+    # A link of a noisy node may be in some scenarios only. Nothing reads it in the others.
+    for variable, first in ChainMap(*scenarios).items():
+        tables = [scenario.get(variable, first) for scenario in scenarios]
         parents = dict.fromkeys(parent for table in tables for parent in table.variables[:-1])
         stacked = [table.expanded((*parents, variable)).values for table in tables]
         is_shared = all(table == first for table in tables)

@@ -20,7 +20,8 @@ def conditioned(diagram: Diagram, evidence: Mapping[str, Any], budget: Budget) -
 
     Each variable is conditioned on the rest of its bucket, which the chain rule allows.
     """
-    parents = {node.name: node.parents for node in diagram}
+    nodes = {node.name: node for node in diagram._chained()}
+    parents = {name: node.parents for name, node in nodes.items()}
     evidence = with_declared_keys(evidence, parents)
     likelihoods = [
         tabulate.likelihood(diagram.variable(name), own) for name, own in evidence.items()
@@ -32,7 +33,7 @@ def conditioned(diagram: Diagram, evidence: Mapping[str, Any], budget: Budget) -
                 f"because the decision {causes[0]!r} influences it"
             )
     above = ancestors(parents, evidence)
-    tables = [node.table for node in diagram if node.name in above and node.table] + likelihoods
+    tables = [n.table for n in nodes.values() if n.name in above and n.table] + likelihoods
     plan = valalg.plan(
         [table.variables for table in tables], ordering="best", time_limit=budget.time_left
     )
@@ -46,7 +47,6 @@ def conditioned(diagram: Diagram, evidence: Mapping[str, Any], budget: Budget) -
         ordering=plan.order,
         **budget.limits(),
     )
-    nodes = {node.name: node for node in diagram}
     for probe, rest in zip(probes, rests, strict=True):
         own, *given = probe.variables
         table = _normalised((probe + rest).expanded([*given, own]))

@@ -37,11 +37,11 @@ class Model(ExpectedSum):
         Variables with one state are left out of every table: they say nothing.
         """
         chances, decisions, utilities = {}, {}, []
-        for node in map(diagram.__getitem__, diagram.topological_order):
+        for node in diagram._chained(diagram.topological_order):
             if node.table is not None and node.kind == "value":
                 utilities.append(squeezed(node.table))
             elif node.table is not None and len(node.states) > 1:
-                chances[diagram.variable(node.name)] = squeezed(node.table)
+                chances[node.table.variables[-1]] = squeezed(node.table)
             elif len(node.states) > 1:
                 variable = diagram.variable(node.name)
                 given = [parent for parent in diagram.parents(node.name) if parent.size > 1]

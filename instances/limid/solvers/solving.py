@@ -238,11 +238,24 @@ def _solution(
         evaluated=answer.evaluated,
         seconds=time.monotonic() - started,
         nodes=answer.nodes,
-        statistics=answer.statistics,
+        statistics=_without_links(diagram, answer.statistics),
         stopped=stopped,
         reason=reason,
         account=answer.account.ending_at(answer.value, bound),
         **more,
+    )
+
+
+def _without_links(
+    diagram: Diagram, steps: tuple[StepStatistics, ...]
+) -> tuple[StepStatistics, ...]:
+    """Put the steps along a noisy node's chain down to that node."""
+    owners = {link.name: name for name, chain in diagram._chains.items() for link in chain}
+    return tuple(
+        attrs.evolve(step, variable=diagram.variable(owners[step.variable.name]))
+        if step.variable and step.variable.name in owners
+        else step
+        for step in steps
     )
 
 
@@ -258,4 +271,10 @@ def _check(diagram: Diagram, method: str, reductions: Collection[str]) -> None:
 def _as_variables(diagram: Diagram, ordering: Ordering | None) -> Ordering | None:
     if ordering is None or isinstance(ordering, str) or callable(ordering):
         return ordering
-    return [diagram.variable(v.name if isinstance(v, Variable) else v) for v in ordering]
+    named = [diagram.variable(v.name if isinstance(v, Variable) else v) for v in ordering]
+    for chain in diagram._chains.values():
+        for link in chain[:-1]:  # each goes just before its parents, as a child must
+            assert link.table is not None
+            first = next((i for i, v in enumerate(named) if v.name in link.parents), 0)
+            named.insert(first, link.table.variables[-1])
+    return named
