@@ -131,4 +131,5 @@ class ParetoAlgebra(RatioScale):
 
 
 def _per_member(stack: Stack, part: int) -> Array:
-    return np.broadcast_to(stack.parts[part], (stack.size, *stack.parts[part].shape[1:]))
+    rows = stack.parts[part]
+    return rows if len(rows) == stack.size else np.broadcast_to(rows, (stack.size, *rows.shape[1:]))

@@ -12,6 +12,7 @@ SUITES = {
     "laws": "scaling:run_laws",
     "knapsack": "knapsacks:run",
     "wide-knapsacks": "knapsacks:run_wide",
+    "facilities": "facilities:run",
     "networks": "networks:run",
     "families": "networks:run_families",
     "wide-networks": "networks:run_wide",

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from instances import pareto
 from tests import oracles
+from tests.benchmarks import facilities
 from tests.benchmarks.knapsacks import published_front
 from valalg import InputError
 
@@ -204,3 +205,16 @@ def test_objectives_that_cancel():
     for table in [1e20, 0], [1 / 3, 0.25], [-1e20, 0]:
         problem.factor("x", table)
     assert pareto.solve(problem).front.tolist() == [[1 / 3]]
+
+
+@pytest.mark.parametrize(
+    ("sites", "charged", "partial", "first_method"),
+    [(11, False, False, "sets"), (11, False, True, "beam"), (8, True, False, "beam")],
+)
+def test_bounds_wait_for_long_fronts_unless_a_front_is_needed_early(
+    sites, charged, partial, first_method
+):
+    model = facilities.drawn(sites, 12, charged=charged)
+    found = pareto.solve(facilities.by_assignment(*model), partial=partial)
+    assert found.front.tolist() == facilities.every_set_of_sites(*model)
+    assert found.trace[0].method == first_method

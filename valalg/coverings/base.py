@@ -78,8 +78,10 @@ class Covering(ABC):
 
     def cover(self, members: Members[Any], site: Site) -> Cover:
         """Select, and charge :attr:`factor` if anything was dropped."""
-        kept = np.sort(np.asarray(self.select(members, site), np.intp))
-        kept = kept[np.diff(kept, prepend=-len(members) - 1) != 0]
+        kept = np.array(self.select(members, site), np.intp)
+        if (kept[1:] <= kept[:-1]).any():  # most coverings return them in order already
+            kept = np.sort(kept)
+            kept = kept[np.append(True, kept[1:] != kept[:-1])]
         if not len(kept) or kept[0] < 0 or kept[-1] >= len(members):
             raise InputError(f"{self!r} must keep some positions from 0 to {len(members) - 1}")
         return Cover(kept, self.factor if len(kept) < len(members) else 1.0)
@@ -223,6 +225,8 @@ class _Composition(Covering):
     @override
     def cover(self, members: Members[Any], site: Site) -> Cover:
         kept, loss = self.first.cover(members, site)
+        if len(kept) == len(members) and loss == 1:
+            return self.second.cover(members, site)
         again = self.second.cover(members.take(kept), attrs.evolve(site, loss=site.loss * loss))
         return Cover(kept[again.kept], loss * again.loss)
 

@@ -52,7 +52,9 @@ def maximal_rows(
             points, np.zeros(count) if groups is None else np.asarray(groups), tick
         )
     if groups is not None:
-        points = _separated(points, np.asarray(groups))
+        if count_groups(labels := np.asarray(groups)) == count:
+            return np.arange(count)
+        points = _separated(points, labels)
     if count * points.size <= _ALL_PAIRS_LIMIT:
         return _all_pairs(points)
     if points.dtype.kind in "Ob" or points.itemsize > 8:  # the fast filters think in doubles
@@ -90,6 +92,11 @@ def as_points(matrix: ArrayLike) -> Array:
         row, column = np.argwhere(invalid)[0]
         raise InputError(f"NaN cannot be ordered: member {row} has one in column {column}")
     return points
+
+
+def count_groups(labels: Array) -> int:
+    ordered = np.sort(labels)
+    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
 
 
 def holds_numbers(points: Array) -> bool:

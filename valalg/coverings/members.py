@@ -118,9 +118,12 @@ class Path(Generic[V]):
 
 def row_labels(rows: Array) -> Indices:
     """Number the distinct rows of a matrix of states, equal rows alike."""
+    span = int(rows.max(initial=0)) + 2  # an impossible member's states are -1
+    if span ** rows.shape[1] <= 2**61:  # each row is the digits of one integer
+        places = span ** np.arange(rows.shape[1])[::-1]
+        return np.asarray(rows @ places + places.sum())
     labels = np.zeros(len(rows), np.intp)
     for column in rows.T:
-        span = int(column.max(initial=0)) + 2
         if int(labels.max(initial=0)) * span > 2**61:
             labels = np.unique(labels, return_inverse=True)[1]
         labels = labels * span + column + 1

@@ -24,6 +24,7 @@ from valalg.errors import LimitError, TimeLimitError
 from valalg.explaining import Account, Explained, TraceStep, stopped_by
 from valalg.fronts.corners import corners
 from valalg.fronts.reach import Beam, Hopeful
+from valalg.fronts.short import ShortFronts
 from valalg.fronts.weightings import Weightings
 from valalg.fusion.loop import solve
 from valalg.fusion.results import Result, StepStatistics
@@ -32,6 +33,7 @@ from valalg.planning.ordering import Ordering
 from valalg.tables import Array
 
 _SMALL_SET = 1000  # up to this, bounds cost more than they save
+_WIDE_SET = 100  # times as many, in a set that owes its size to its configurations
 _FIRST_WIDTH, _WIDENING, _BEAMS = 256, 8, 2  # two beams find enough points for bounds to prune
 _BYTES_PER_CHOICE = 8  # a pointer in a tuple
 _LARGEST_NUMBER = 1e100  # priced sums of larger ones could overflow
@@ -120,7 +122,7 @@ class _Search(Generic[V]):
 
     def run(self, capacities: Sequence[Any], allowed: float, *, endless: bool) -> None:
         try:
-            return self._carry_sets(self._covering & SizeLimit(_SMALL_SET), allowed)
+            return self._carry_sets(self._covering & _while_small(endless), allowed)
         except TimeLimitError:
             raise
         except LimitError:
@@ -241,6 +243,13 @@ class _Search(Generic[V]):
                 choices=tuple([front.choices[k] for k in kept]),
                 loss=front.loss * (spare if len(kept) < len(reach) else 1),
             )
+
+
+def _while_small(endless: bool) -> Covering:
+    """Limit the first run, which has no bounds."""
+    if endless:  # it may be cut short at any time, so it needs the first beam's front early
+        return SizeLimit(_SMALL_SET)
+    return ShortFronts(_SMALL_SET) & SizeLimit(_WIDE_SET * _SMALL_SET)
 
 
 def _widths(endless: bool) -> Iterator[float]:

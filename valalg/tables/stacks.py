@@ -34,7 +34,7 @@ class Stack(NamedTuple):
 
     def take(self, members: Indices) -> "Stack":
         """Return the members at the given positions."""
-        parts = tuple(part if len(part) == 1 else part[members] for part in self.parts)
+        parts = tuple(part if len(part) == 1 else _rows(part, members) for part in self.parts)
         return Stack(self.axes, parts, len(members))
 
     def aligned(self, axes: Axes) -> Parts:
@@ -45,6 +45,11 @@ class Stack(NamedTuple):
         order = [0, *[own.index(variable) + 1 for variable in axes if variable in own]]
         spread = (_ALL, *[_ALL if variable in own else None for variable in axes])
         return tuple([part.transpose(order)[spread] for part in self.parts])
+
+
+def _rows(part: Array, members: Indices) -> Array:
+    """`take` copies short rows faster than indexing does, if they lie one after another."""
+    return part.take(members, axis=0) if part.flags.c_contiguous else part[members]
 
 
 def _are_same(a: Array, b: Array) -> bool:
