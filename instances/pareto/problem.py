@@ -17,6 +17,7 @@ from valalg.tables import Axes
 
 Number = int | float | Fraction
 Names = str | Iterable[str]
+Column = list[list[Number]]  # an amount for each row of each factor
 
 
 class Factor(NamedTuple):
@@ -32,6 +33,9 @@ class Problem:
     Args:
         objectives: ``"max"`` or ``"min"`` for each objective's name.
         capacities: For each resource's name, the most that may be used of it.
+        requirements: For each resource's name, the least that its total must reach. A resource
+            may have a capacity too. With this option, even if it is empty, any resource's amounts
+            and capacity may be negative.
 
     >>> trip = Problem({"fun": "max", "cost": "min"}).variable("stay", ["tent", "hotel"])
     >>> trip.factor("stay", {"tent": [2, 10], "hotel": [5, 90]})
@@ -39,7 +43,11 @@ class Problem:
     """
 
     def __init__(
-        self, objectives: Mapping[str, str], *, capacities: Mapping[str, Number] | None = None
+        self,
+        objectives: Mapping[str, str],
+        *,
+        capacities: Mapping[str, Number] | None = None,
+        requirements: Mapping[str, Number] | None = None,
     ) -> None:
         if not isinstance(objectives, Mapping) or not objectives:
             raise InputError("objectives must map at least one name to 'max' or 'min'")
@@ -47,11 +55,15 @@ class Problem:
             if sense not in ("max", "min"):
                 raise InputError(f"objective {name!r} must be 'max' or 'min', not {sense!r}")
         self.objectives = dict(objectives)
-        self.capacities = {name: _exact(limit) for name, limit in (capacities or {}).items()}
-        if both := self.objectives.keys() & self.capacities.keys():
+        self.capacities = _limits("capacities", capacities)
+        self.requirements = with_declared_keys(
+            _limits("requirements", requirements), self.capacities
+        )
+        self._signed = requirements is not None
+        if both := self.objectives.keys() & {*self.capacities, *self.requirements}:
             raise InputError(f"{min(both)!r} is both an objective and a resource")
-        if negative := [name for name, limit in self.capacities.items() if limit < 0]:
-            raise InputError(f"the capacity of {negative[0]!r} is negative")
+        for name, capacity in self.capacities.items():
+            self._check_sign("capacity", name, capacity)
         self.variables: dict[str, Variable] = {}
         self.factors: list[Factor] = []
 
@@ -68,8 +80,9 @@ class Problem:
         Args:
             over: Their names.
             table: Nested lists, a mapping by states, or a function of the states. An entry lists
-                the objectives and then the resources, or maps some of their names to amounts.
-                ``None``, or a row that a mapping leaves out, forbids the configuration.
+                the objectives, the resources with a capacity and then the other resources, or
+                maps some of their names to amounts. ``None``, or a row that a mapping leaves out,
+                forbids the configuration.
         """
         names = tabulate.names(over)
         with located(f"the factor over {names}"):
@@ -90,7 +103,7 @@ class Problem:
         return self.variables[name]
 
     def _amounts(self, entry: Any) -> dict[str, Number]:
-        names = [*self.objectives, *self.capacities]
+        names = list({**self.objectives, **self.capacities, **self.requirements})
         if not isinstance(entry, Mapping):
             listed = list(entry) if isinstance(entry, Iterable) else [entry]
             if len(listed) != len(names):
@@ -100,15 +113,32 @@ class Problem:
             name: _exact(amount) for name, amount in with_declared_keys(entry, names).items()
         }
         for name, amount in amounts.items():
-            if name not in self.objectives and name not in self.capacities:
+            if name not in names:
                 raise InputError.unknown("objective or resource", name, names)
-            if name in self.capacities and amount < 0:
-                raise InputError(f"the use of {name!r} is negative")
+            if name in self.capacities:
+                self._check_sign("use", name, amount)
         return amounts
+
+    def _check_sign(self, role: str, name: str, amount: Number) -> None:
+        if amount < 0 and not self._signed:
+            raise InputError(
+                f"the {role} of {name!r} is negative; to allow that, give the Problem "
+                "requirements=, which may be {}"
+            )
 
     def __repr__(self) -> str:
         counts = len(self.variables), len(self.factors), len(self.objectives)
         return "<Problem: {} variables, {} factors, {} objectives>".format(*counts)
+
+
+def _limits(option: str, given: Mapping[str, Number] | None) -> dict[str, Number]:
+    if given and not isinstance(given, Mapping):
+        raise InputError(f"{option} must map names to amounts, not {given!r:.60}")
+    limits = {}
+    for name, limit in (given or {}).items():
+        with located(f"{option}[{name!r}]"):
+            limits[name] = _exact(limit)
+    return limits
 
 
 def _exact(amount: Any) -> Number:

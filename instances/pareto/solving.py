@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import operator
 import time
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -15,9 +14,10 @@ import valalg
 from instances.checks import located
 from instances.fronts import Front
 from instances.pareto.algebra import ParetoAlgebra, Point
-from instances.pareto.problem import Factor, Problem
+from instances.pareto.problem import Column, Factor, Number, Problem
+from instances.pareto.resources import Resource, column_of, resources_of
 from instances.pareto.slack import Slack
-from instances.pareto.units import Unit, objective_unit, resource_unit
+from instances.pareto.units import Unit, objective_unit
 from valalg import Budget, InputError, Ordering, StepStatistics
 from valalg.progress import reporting
 from valalg.search import additive_front
@@ -63,7 +63,8 @@ def solve(
 
     Args:
         problem: The problem.
-        epsilon: Allows a loss of 1 + ε, for a smaller front. No amount may then be negative.
+        epsilon: Allows a loss of 1 + ε, for a smaller front. No objective may then have a
+            negative amount.
         ordering: As for :func:`valalg.plan`.
         time_limit: Seconds, after which it raises :class:`valalg.TimeLimitError`.
         memory_limit: Bytes. The default is 2 GB.
@@ -75,21 +76,29 @@ def solve(
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     k = len(problem.objectives)
     signs = [1 if sense == "max" else -1 for sense in problem.objectives.values()]
-    problem, units = _in_units(problem)
-    sets = [_points(problem, signs, factor) for factor in [Factor((), {(): {}}), *problem.factors]]
-    capacities = tuple(problem.capacities.values())
-    reserves = [members[0].vector[k + len(capacities) :] for members in sets if members[0].vector]
-    most = [-sum(column) for column in zip(*reserves, strict=True)]
+    amounts = [column_of(problem, name) for name in problem.objectives]
+    if epsilon and any(amount < 0 for column in amounts for own in column for amount in own):
+        raise InputError("epsilon is a ratio, so no amount may be negative; add a constant")
+    units = [objective_unit([*itertools.chain(*column)]) for column in amounts]
+    resources = resources_of(problem)
+    columns = [*map(_gains, amounts, units, signs), *map(_negated_uses, resources)]
+    columns += map(_negated_reserves, resources)
+    capacities = tuple([max(0, resource.capacity) for resource in resources])
     algebra = ParetoAlgebra(
-        k, capacities=capacities + (math.inf,) * len(most), dtype=_dtype(problem, epsilon)
+        k,
+        capacities=capacities + (math.inf,) * len(resources),
+        dtype=_dtype(columns, capacities, epsilon),
     )
+    within_reach = all(resource.capacity >= 0 for resource in resources)
+    sets = [[Point({}, (0,) * len(columns) if within_reach else None)]]
+    sets += map(_points, problem.factors, zip(*columns, strict=True))
     with reporting(progress) as progress:
         result = additive_front(
             algebra,
             sets,
             objectives=k,
             capacities=capacities,
-            covering=Slack(k, tuple(map(operator.sub, most, capacities))) if capacities else None,
+            covering=Slack(k, tuple(map(_excess, resources, capacities))) if resources else None,
             ordering=ordering,
             epsilon=epsilon,
             partial=partial,
@@ -121,23 +130,6 @@ def solve(
     )
 
 
-def _in_units(problem: Problem) -> tuple[Problem, list[Unit]]:
-    """Restate a problem in whole units where it has floats, and return the objectives' units."""
-    rows = [row for factor in problem.factors for row in factor.rows.values()]
-    units = {name: objective_unit([r.get(name, 0) for r in rows]) for name in problem.objectives}
-    capacities = {}
-    for name, capacity in problem.capacities.items():
-        uses = [[r.get(name, 0) for r in f.rows.values()] for f in problem.factors]
-        most = sum((Fraction(min(capacity, max(own, default=0))) for own in uses), Fraction(0))
-        units[name], capacities[name] = resource_unit([*itertools.chain(*uses)], capacity, most)
-    counted = Problem(problem.objectives, capacities=capacities)
-    counted.variables = problem.variables
-    for variables, own in problem.factors:
-        counts = {at: {n: units[n].count(x) for n, x in row.items()} for at, row in own.items()}
-        counted.factors.append(Factor(variables, counts))
-    return counted, [units[name] for name in problem.objectives]
-
-
 def _amounts(objective: str, unit: Unit, counts: Array) -> Array:
     with located(f"objective {objective!r}"):
         return unit.amounts(counts)
@@ -148,28 +140,39 @@ def _states(sets: list[list[Point]], choices: Sequence[int]) -> dict[str, str]:
     return {v.name: v.states[state] for point in chosen for v, state in point.states.items()}
 
 
-def _points(problem: Problem, signs: list[int], factor: Factor) -> list[Point]:
-    """Return a factor's set, with the columns that :class:`Slack` describes."""
-    rows, resources = factor.rows, problem.capacities
-    reserves = [-max((row.get(name, 0) for row in rows.values()), default=0) for name in resources]
-    points = []
-    for states, row in rows.items():
-        gains = [s * row.get(name, 0) for name, s in zip(problem.objectives, signs, strict=True)]
-        vector = (*gains, *(-row.get(name, 0) for name in resources), *reserves)
-        points.append(Point(dict(zip(factor.variables, states, strict=True)), vector))
+def _gains(amounts: Column, unit: Unit, sign: int) -> Column:
+    return [[sign * unit.count(amount) for amount in own] for own in amounts]
+
+
+def _negated_uses(resource: Resource) -> Column:
+    return [[-use for use in own] for own in resource.uses]
+
+
+def _negated_reserves(resource: Resource) -> Column:
+    return [[-max(own, default=0)] * len(own) for own in resource.uses]
+
+
+def _excess(resource: Resource, capacity: Number) -> Number:
+    return sum(max(own, default=0) for own in resource.uses) - capacity
+
+
+def _points(factor: Factor, columns: Sequence[list[Number]]) -> list[Point]:
+    """Return a factor's set, from its part of each column."""
+    points = [
+        Point(dict(zip(factor.variables, states, strict=True)), vector)
+        for states, vector in zip(factor.rows, zip(*columns, strict=True), strict=True)
+    ]
     return points or [Point(dict.fromkeys(factor.variables, -1), None)]
 
 
-def _dtype(problem: Problem, epsilon: float) -> Any:
+def _dtype(columns: list[Column], capacities: Sequence[Number], epsilon: float) -> Any:
     """Pick the fastest type in which sums of integers and fractions stay exact."""
-    kinds = {type(limit) for limit in problem.capacities.values()}
-    reach = math.ceil(max(problem.capacities.values(), default=0))
-    for factor in problem.factors:
-        amounts = [amount for row in factor.rows.values() for amount in row.values()]
+    kinds = set(map(type, capacities))
+    reach = math.ceil(max(capacities, default=0))
+    for own in zip(*columns, strict=True):
+        amounts = [*itertools.chain(*own)]
         kinds.update(map(type, amounts))
         reach += max((abs(amount) for amount in amounts if isinstance(amount, int)), default=0)
-        if epsilon and min(amounts, default=0) < 0:
-            raise InputError("epsilon is a ratio, so no amount may be negative; add a constant")
     if Fraction in kinds or reach >= (2**53 if epsilon or float in kinds else 2**62):
         return object
     return float if float in kinds else np.int64

@@ -1,5 +1,6 @@
 """Amounts as whole numbers of a unit, so that sums do not depend on their order."""
 
+import itertools
 import math
 import sys
 from collections.abc import Collection, Iterable
@@ -8,13 +9,13 @@ from fractions import Fraction
 import attrs
 import numpy as np
 
-from instances.pareto.problem import Number
+from instances.pareto.problem import Column, Number
 from valalg import InputError
 from valalg.tables import Array
 
 _SHORT_DIGITS = 15  # a decimal this short is what was written; a longer one has been rounded
 _FINEST_GRID = 2**52  # floats add whole numbers up to this without rounding
-_CANCELLING = 10**6  # floats of both signs that differ this much in size do not add safely
+_FAR_APART = 10**6  # floats that differ this much in size do not add safely if they can cancel
 
 
 @attrs.frozen
@@ -43,27 +44,51 @@ def objective_unit(amounts: Collection[Number]) -> Unit:
     floats = [amount for amount in amounts if isinstance(amount, float)]
     if not floats:
         return Unit()
-    sizes = [abs(_decimal(amount)) for amount in amounts if amount]
-    cancelling = min(amounts) < 0 < max(amounts) and max(sizes) > _CANCELLING * min(sizes)
-    exact = cancelling or sum(sizes) > sys.float_info.max or all(map(_is_short, floats))
+    size = sum(abs(_decimal(amount)) for amount in amounts)
+    cancelling = min(amounts) < 0 < max(amounts) and _are_far_apart(amounts)
+    exact = cancelling or size > sys.float_info.max or all(map(_is_short, floats))
     return _common(amounts) if exact else Unit()
 
 
-def resource_unit(
-    uses: Collection[Number], capacity: Number, most: Fraction
-) -> tuple[Unit, Number]:
-    """Return a unit for uses that total at most `most`, and the capacity in it.
+def counted_uses(uses: Column, capacity: Number) -> tuple[Column, Number]:
+    """Restate uses of either sign, and their capacity, in whole units if there are floats.
 
     Floats that have been rounded count a little less, so that rounding loses no feasible point.
     """
-    floats = [amount for amount in (*uses, capacity) if isinstance(amount, float)]
+    amounts = [*itertools.chain(*uses), capacity]
+    floats = [amount for amount in amounts if isinstance(amount, float)]
     if not floats:
-        return Unit(), capacity
-    if all(map(_is_short, floats)) or not capacity:
-        unit = _common([*uses, capacity])
-        return unit, unit.count(capacity)
-    unit = Unit((most + Fraction(capacity)) / _FINEST_GRID)
-    return unit, unit.count(capacity) + 2
+        return uses, capacity
+    signed = min(amounts) < 0
+    if all(map(_is_short, floats)) or not (capacity or signed):
+        unit, spare = _common(amounts), 0
+    elif signed and _are_far_apart(amounts):
+        # A grid that suits the large amounts would lose the small ones, which may decide.
+        uses, capacity = [list(map(_lowest, own)) for own in uses], -_lowest(-capacity)
+        unit, spare = _common([*itertools.chain(*uses), capacity]), 0
+    else:
+        unit, spare = Unit(_reach(uses, capacity, signed) / _FINEST_GRID), 2
+    return [list(map(unit.count, own)) for own in uses], unit.count(capacity) + spare
+
+
+def _reach(uses: Column, capacity: Number, signed: bool) -> Fraction:
+    """Bound the size of any total that has to be told from the capacity."""
+    if signed:  # two rows of a factor differ by up to twice the larger
+        sizes = [2 * Fraction(max(max(own), -min(own))) for own in uses if own]
+    else:  # a use past the capacity fails, whatever its size
+        sizes = [Fraction(min(capacity, max(own, default=0))) for own in uses]
+    return sum(sizes, abs(Fraction(capacity)))
+
+
+def _lowest(amount: Number) -> Fraction:
+    """Return the least that `amount` can have been before it was rounded."""
+    is_rounded = isinstance(amount, float) and not _is_short(amount)
+    return _decimal(amount) - is_rounded * abs(Fraction(amount)) / _FINEST_GRID
+
+
+def _are_far_apart(amounts: Iterable[Number]) -> bool:
+    sizes = [abs(_decimal(amount)) for amount in amounts if amount]
+    return max(sizes) > _FAR_APART * min(sizes)
 
 
 def _common(amounts: Iterable[Number]) -> Unit:
