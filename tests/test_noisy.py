@@ -165,7 +165,7 @@ def test_a_diagram_with_a_hundred_causes():
     assert len(analysis.probabilities) == 102
     assert limid.solve(diagram, evidence={"alarm": "on"}).value == pytest.approx(-1.5)
     assert limid.solve(diagram, maximize=criteria.CVaR(1)).value == pytest.approx(found.value)
-    assert limid.solve_front(diagram).front[0, 0] == pytest.approx(found.value)
+    assert limid.solve_front(diagram, {"all": ["loss"]}).front[0, 0] == pytest.approx(found.value)
     assert limid.value_of_information(diagram, "c0", "go").exact
     assert pickle.loads(pickle.dumps(diagram)) == copy.deepcopy(diagram) == diagram != guard(100, 0)
     shown = [diagram.to_dot(), diagram._repr_html_(), repr(diagram["alarm"]), found.explain()]
