@@ -47,6 +47,7 @@ def process(path):
 
 
 BY_STEM = {"caf": limid.read, "law": network, "pic": knapsack, "gat": intervals, "ket": process}
+BY_STEM["gua"] = limid.read
 READERS = {path.name: BY_STEM[path.name[:3]] for path in sorted(SAMPLES.iterdir())}
 READERS |= {"cafe-strategy-v1.json": strategy, "cafe.id": triple, "cafe.pvo": triple}
 KEYWORDS = (

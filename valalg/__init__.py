@@ -39,6 +39,7 @@ from valalg.fusion.results import Result, StepStatistics
 from valalg.limits import Budget
 from valalg.optimization.optimizing import optimize
 from valalg.optimization.optimum import Optimum
+from valalg.optimization.runners_up import ranked
 from valalg.planning.ordering import Ordering
 from valalg.planning.plans import Plan, Step, plan
 from valalg.tables import Stack, Table, Variable
@@ -50,7 +51,7 @@ __version__ = "0.1.0"
 __all__ = [
     # Model a problem and solve it.
     "Variable", "Table", "ValuationAlgebra", "TableAlgebra", "Policies", "solve", "Result",
-    "optimize", "Optimum",
+    "optimize", "Optimum", "ranked",
     "StepStatistics", "Budget", "plan", "Plan", "Step", "Ordering",
     # The algebras that `optimize` restates questions in.
     "ExpectationAlgebra", "LogSumProduct",

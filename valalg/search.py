@@ -5,6 +5,7 @@ from valalg.branching.best_first import Outcome, Progress, branch_and_bound
 from valalg.branching.open_nodes import Expansion, Problem
 from valalg.fronts.additive import Front, additive_front
 from valalg.optimization.plain_sums import maximize_sum
+from valalg.optimization.ranking import Ranking, Taken
 from valalg.questions.sums.support import possible_states
 from valalg.scheduling.anytime import Anytime, Stage
 from valalg.scheduling.best import Best
@@ -19,8 +20,10 @@ __all__ = [
     "Outcome",
     "Problem",
     "Progress",
+    "Ranking",
     "RowSearch",
     "Stage",
+    "Taken",
     "additive_front",
     "bound_log_sum",
     "branch_and_bound",

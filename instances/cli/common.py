@@ -7,15 +7,18 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Collection, Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, TypeVar
 
 import attrs
 
 from instances.formats.tokens import is_number
 from instances.names import declared, with_declared_keys
-from valalg import InputError, Variable
+from valalg import InputError, LimitError, Variable
 from valalg.explaining import Explained
+
+T = TypeVar("T")
 
 _SOFT = "; NAME=A,B for one of some states, NAME=A:0.9,B:0.2 for likelihoods"
 
@@ -57,6 +60,30 @@ def add_evidence(parser: argparse.ArgumentParser, *, soft: bool = True) -> None:
         action="extend",
         default=[],
     )
+
+
+def add_top(parser: argparse.ArgumentParser, things: str) -> None:
+    parser.add_argument("--top", type=_count, metavar="K", help=f"the K best {things}, best first")
+
+
+def top(
+    ranked: Callable[..., Iterator[T]], options: argparse.Namespace, **unranked: object
+) -> list[T]:
+    """Return the first answers of a ranking. `unranked` has the options that it cannot take."""
+    unranked |= {"method": options.method != "auto", "epsilon": options.epsilon}
+    if given := [name for name, is_given in unranked.items() if is_given]:
+        raise InputError(f"--top cannot go with --{given[0].replace('_', '-')}")
+    ranking = ranked(time_limit=options.time_limit, memory_limit=options.memory_limit * 1e9)
+    found = list[T]()
+    try:
+        for _, answer in zip(range(options.top), ranking, strict=False):
+            found.append(answer)
+    except (LimitError, KeyboardInterrupt) as error:
+        if not found:
+            raise
+        cause = str(error) or "it was interrupted"
+        warnings.warn(f"the list ends at {len(found)}, because {cause}", stacklevel=1)
+    return found
 
 
 def observed(items: list[str], evidence: dict[str, str], advice: str = "") -> dict[str, str]:
@@ -106,6 +133,13 @@ def _amount(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a number that is at least 0, not {text!r}")
 
 
+def _count(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if int(text) > 0:
+            return int(text)
+    raise argparse.ArgumentTypeError(f"expected a whole number that is at least 1, not {text!r}")
+
+
 def solver_options(options: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments that every solver takes, with a progress line on a terminal."""
     return {
@@ -129,24 +163,31 @@ def find_the_file(options: argparse.Namespace) -> None:
     words.remove(options.file)
 
 
-def verdict(optimal: bool, value: float, upper_bound: float) -> str:
-    """Say whether a value is proved optimal, and if not, how far off it may be."""
+def verdict(optimal: bool, value: float, upper_bound: float, rank: int = 1) -> str:
+    """Say whether a value is proved to have its rank, and if not, how far off it may be."""
+    claim = "optimal" if rank == 1 else "next best"
     if optimal:
-        return "proved optimal"
-    return f"not proved optimal; upper bound {upper_bound:.10g}, gap {upper_bound - value:.3g}"
+        return f"proved {claim}"
+    return f"not proved {claim}; upper bound {upper_bound:.10g}, gap {upper_bound - value:.3g}"
 
 
 def print_json(fields: dict[str, Any], found: Explained, options: argparse.Namespace) -> None:
-    """Print `fields`, with what all results share. JSON holds no infinity, so that is null."""
-
-    def finite(own: dict[str, Any]) -> dict[str, Any]:
-        return {key: None if x in (math.inf, -math.inf) else x for key, x in own.items()}
-
+    """Print `fields`, with what all results share."""
     fields = fields | {"stopped": found.stopped, "seconds": found.seconds}
     if options.explain:
         fields["trace"] = [finite(attrs.asdict(step)) for step in found.trace]
         fields["explanation"] = in_flags(found.explain())
     print(json.dumps(finite(fields), allow_nan=False))
+
+
+def finite(fields: dict[str, Any]) -> dict[str, Any]:
+    """JSON holds no infinity, so that is null."""
+    return {key: None if x in (math.inf, -math.inf) else x for key, x in fields.items()}
+
+
+def print_rank(rank: int, options: argparse.Namespace) -> None:
+    if options.top:
+        print("\n" * (rank > 1) + f"== Rank {rank} ==")
 
 
 def print_explanation(found: Explained, options: argparse.Namespace) -> None:

@@ -56,6 +56,7 @@ def register(commands: Any) -> None:
     process("--horizon", type=int, metavar="N", help="the number of decisions per agent")
     process("--recall", type=int, metavar="N", help="observations remembered (default: all)")
     process("--discount", type=float, metavar="D", help="from 0 to 1 (default: the file's)")
+    common.add_top(parser, "strategies")
     parser.add_argument("--all-rows", action="store_true", help="do not cut long policies short")
     parser.add_argument("--save-strategy", metavar="JSON", help="also write the strategy to a file")
     parser.set_defaults(run=_run)
@@ -81,25 +82,22 @@ def _run(options: argparse.Namespace) -> int:
         evidence = common.with_soft_evidence(
             common.observed(options.evidence, {}), diagram.variable
         )
-        shared = common.solver_options(options)
-        solution = limid.solve(
-            diagram,
-            maximize=objective,
-            subject_to=constraints,
-            evidence=evidence,
-            method=options.method,
-            **shared,
-        )
-    if not solution.evaluated:
-        notes.append("The limits left no room to evaluate the strategy; it is worth at least this.")
-    if solution.estimate is not None:
-        mean, error = solution.estimate, solution.standard_error
-        notes.append(f"Sampling puts it at {mean:.6g}, with a standard error of {error:.2g}.")
+        if options.top:
+            ranked = functools.partial(limid.ranked, diagram, evidence=evidence)
+            ranks = common.top(ranked, options, maximize=options.maximize, subject_to=constraints)
+        else:
+            asked: dict[str, Any] = {
+                "maximize": objective,
+                "subject_to": constraints,
+                "evidence": evidence,
+            }
+            asked |= common.solver_options(options)
+            ranks = [limid.solve(diagram, method=options.method, **asked)]
     try:  # first, in case the reader of the output leaves early
         if options.save_strategy:
-            limid.write_strategy(solution.strategy, options.save_strategy)
+            limid.write_strategy(ranks[0].strategy, options.save_strategy)
     finally:
-        (_print_json if options.json else _print_text)(solution, notes, options)
+        (_print_json if options.json else _print_text)(ranks, notes, options)
     return 0
 
 
@@ -125,20 +123,44 @@ def _is_part_of_the_model(target: str, model: str) -> bool:
     return Path(target).exists() and any(path.samefile(target) for path in paths)
 
 
-def _print_text(solution: limid.Solution, notes: list[str], options: argparse.Namespace) -> None:
-    verdict = common.verdict(solution.optimal, solution.value, solution.upper_bound)
-    title = printable(str(solution.maximized or "Expected utility"))
-    print(f"{title}: {solution.value:.10g} ({verdict})")
-    if not solution.optimal:
-        notes = [f"It stopped because {common.in_flags(solution.reason)}.", *notes]
-    for note in notes:
-        print(f"Note: {printable(note)}")
-    for policy in solution.strategy.values():
-        print(f"\n{policy.text(max_rows=None if options.all_rows else _MOST_ROWS)}")
-    common.print_explanation(solution, options)
+def _notes(solution: limid.Solution) -> list[str]:
+    notes = []
+    if not solution.evaluated:
+        notes.append("The limits left no room to evaluate the strategy; it is worth at least this.")
+    if solution.estimate is not None:
+        mean, error = solution.estimate, solution.standard_error
+        notes.append(f"Sampling puts it at {mean:.6g}, with a standard error of {error:.2g}.")
+    return notes
 
 
-def _print_json(solution: limid.Solution, notes: list[str], options: argparse.Namespace) -> None:
+def _print_text(
+    ranks: list[limid.Solution], shared: list[str], options: argparse.Namespace
+) -> None:
+    for rank, solution in enumerate(ranks, 1):
+        common.print_rank(rank, options)
+        verdict = common.verdict(solution.optimal, solution.value, solution.upper_bound, rank)
+        title = printable(str(solution.maximized or "Expected utility"))
+        print(f"{title}: {solution.value:.10g} ({verdict})")
+        notes = shared * (rank == 1) + _notes(solution)
+        if not solution.optimal:
+            notes = [f"It stopped because {common.in_flags(solution.reason)}.", *notes]
+        for note in notes:
+            print(f"Note: {printable(note)}")
+        for policy in solution.strategy.values():
+            print(f"\n{policy.text(max_rows=None if options.all_rows else _MOST_ROWS)}")
+        common.print_explanation(solution, options)
+
+
+def _print_json(
+    ranks: list[limid.Solution], shared: list[str], options: argparse.Namespace
+) -> None:
+    each = [_fields(solution, shared + _notes(solution), options) for solution in ranks]
+    common.print_json(each[0] | ({"top": each} if options.top else {}), ranks[0], options)
+
+
+def _fields(
+    solution: limid.Solution, notes: list[str], options: argparse.Namespace
+) -> dict[str, Any]:
     keys = (
         "value",
         "upper_bound",
@@ -160,7 +182,7 @@ def _print_json(solution: limid.Solution, notes: list[str], options: argparse.Na
     rows = {
         n: [row._asdict() for row in itertools.islice(p.rows(), most)] for n, p in policies.items()
     }
-    common.print_json(fields | {"notes": notes, "strategy": rows}, solution, options)
+    return common.finite(fields | {"notes": notes, "strategy": rows})
 
 
 def _forgetting(diagram: limid.Diagram) -> list[str]:

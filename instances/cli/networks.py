@@ -1,6 +1,7 @@
 """``valalg map``."""
 
 import argparse
+import functools
 import math
 from typing import Any
 
@@ -27,6 +28,7 @@ def register(commands: Any) -> None:
     add("--sample", type=int, metavar="N", help="which sample of the evidence file, from 0")
     add("--query", metavar="NAME", help="what to maximise over (default: all the rest)", **many)
     add("--query-file", metavar="FILE", help="what to maximise over, in UAI format")
+    common.add_top(parser, "assignments")
     parser.set_defaults(run=_run)
 
 
@@ -40,25 +42,41 @@ def _run(options: argparse.Namespace) -> int:
     if options.query_file:
         query = options.query + map_inference.read_query(options.query_file, network)
     evidence = common.observed(options.evidence, evidence, "; for a file use --evidence-file")
-    shared = common.solver_options(options)
     with located(options.file):
-        given = common.with_soft_evidence(evidence, network.variable)
-        found = map_inference.solve(
-            network, query=query, evidence=given, method=options.method, **shared
-        )
-    log_posterior = _log_posterior(found, options)
+        asked: dict[str, Any] = {"query": query}
+        asked["evidence"] = common.with_soft_evidence(evidence, network.variable)
+        if options.top:
+            ranks = common.top(functools.partial(map_inference.ranked, network, **asked), options)
+        else:
+            shared = common.solver_options(options)
+            ranks = [map_inference.solve(network, method=options.method, **asked, **shared)]
+    best = ranks[0]
+    first = _log_posterior(best, options)
+    # All have the same evidence, so one sum serves them all.
+    posteriors = [
+        None if first is None else first + (own.log_probability - best.log_probability)
+        for own in ranks
+    ]
     if options.json:
-        keys = "assignment", "log_probability", "upper_bound", "optimal", "method"
-        common.print_json(
-            {key: getattr(found, key) for key in keys} | {"log_posterior": log_posterior},
-            found,
-            options,
-        )
+        each = list(map(_fields, ranks, posteriors))
+        common.print_json(each[0] | ({"top": each} if options.top else {}), best, options)
         return 0
+    for rank, (found, log_posterior) in enumerate(zip(ranks, posteriors, strict=True), 1):
+        common.print_rank(rank, options)
+        _print_text(found, log_posterior, rank)
+        common.print_explanation(found, options)
+    return 0
+
+
+def _fields(found: map_inference.Solution, log_posterior: float | None) -> dict[str, Any]:
+    keys = "assignment", "log_probability", "upper_bound", "optimal", "method"
+    return common.finite({k: getattr(found, k) for k in keys} | {"log_posterior": log_posterior})
+
+
+def _print_text(found: map_inference.Solution, log_posterior: float | None, rank: int) -> None:
     value = found.log_probability
-    print(
-        f"Log probability: {value:.10g} ({common.verdict(found.optimal, value, found.upper_bound)})"
-    )
+    verdict = common.verdict(found.optimal, value, found.upper_bound, rank)
+    print(f"Log probability: {value:.10g} ({verdict})")
     print(f"In base 10: {value / math.log(10):.10g}")
     print("That is the joint with the evidence, from the tables as written.")
     if log_posterior is None:
@@ -67,8 +85,6 @@ def _run(options: argparse.Namespace) -> int:
         posterior = f"{math.exp(log_posterior):.10g} (log {log_posterior:.10g})"
         print(f"Posterior, given the evidence: {posterior}\n")
     print(text_table(["variable", "state"], found.assignment.items()))
-    common.print_explanation(found, options)
-    return 0
 
 
 def _log_posterior(found: map_inference.Solution, options: argparse.Namespace) -> float | None:

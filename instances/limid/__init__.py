@@ -16,6 +16,7 @@ from instances.limid.policy import Policy, Row
 from instances.limid.policy_graph import PolicyGraph
 from instances.limid.solvers.by_criteria import InfeasibleError
 from instances.limid.solvers.multiobjective import MultiObjectiveAlgebra, StrategyFront, solve_front
+from instances.limid.solvers.ranking import ranked
 from instances.limid.solvers.solving import Solution, solve
 from instances.limid.strategy import Strategy
 from instances.limid.validation import DiagramWarning
@@ -25,7 +26,7 @@ __all__ = [
     "Diagram", "DiagramBuilder", "DiagramWarning", "Node", "generators",
     "read", "write", "read_strategy", "write_strategy", "from_pyagrum", "to_pyagrum",
     "criteria", "InfeasibleError",
-    "solve", "Solution", "Strategy", "Policy", "Row", "PolicyGraph",
+    "solve", "ranked", "Solution", "Strategy", "Policy", "Row", "PolicyGraph",
     "solve_front", "StrategyFront",
     "expected_utility", "Analysis", "RowValues", "value_of_information", "InformationValue",
     "is_soluble",

@@ -84,23 +84,29 @@ class Strategy(Mapping[str, Policy]):
     def _reachable_under(self, decisions: Sequence[str]) -> dict[str, Table]:
         """Find the rows that can occur if only `decisions` are bound by their policies."""
         tables = {name: self[name].probabilities for name in decisions}
-        count = len(tables)
         for name in self.keys() - tables.keys():
             variable = self[name].decision
             tables[name] = Table([variable], np.ones(variable.size))
-        nodes = self.diagram._chained()
-        tables |= {n.name: n.table for n in nodes if n.kind == "chance" and n.table}
-        # Booleans, because a probability that underflows is not zero.
-        support = [Table(t.variables, t.values > 0) for t in tables_above(tables, decisions)]
-        # A table with no zero rules nothing out, and leaving it out keeps the plan narrow.
-        support = [t for i, t in enumerate(support) if i < count or not t.values.all()]
-        others = valalg.complements(Boolean(), support, of=range(count), ordering="best")
-        reachable = {}
-        for own, rest in zip(support, others, strict=False):
-            joint = own if rest is None else own.combine(rest, np.logical_and)
-            *seen, decision = own.variables
-            reachable[decision.name] = joint.reduce(seen, np.logical_or)
-        return reachable
+        return reachable_rows(self.diagram, tables, decisions)
+
+
+def reachable_rows(
+    diagram: Diagram, policies: dict[str, Table], decisions: Sequence[str], **limits: Any
+) -> dict[str, Table]:
+    """Tell which rows of some `policies` can occur. Those of `decisions` must come first."""
+    count, nodes = len(decisions), diagram._chained()
+    tables = policies | {n.name: n.table for n in nodes if n.kind == "chance" and n.table}
+    # Booleans, because a probability that underflows is not zero.
+    support = [Table(t.variables, t.values > 0) for t in tables_above(tables, decisions)]
+    # A table with no zero rules nothing out, and leaving it out keeps the plan narrow.
+    support = [t for i, t in enumerate(support) if i < count or not t.values.all()]
+    others = valalg.complements(Boolean(), support, of=range(count), ordering="best", **limits)
+    reachable = {}
+    for own, rest in zip(support, others, strict=False):
+        joint = own if rest is None else own.combine(rest, np.logical_and)
+        *seen, decision = own.variables
+        reachable[decision.name] = joint.reduce(seen, np.logical_or)
+    return reachable
 
 
 class _UnknownDecision(InputError, KeyError):

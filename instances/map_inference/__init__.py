@@ -3,7 +3,7 @@
 from instances.map_inference.bridge import assignment_of, sets_of
 from instances.map_inference.files import read, read_evidence, read_query
 from instances.map_inference.network import Network, NetworkBuilder
-from instances.map_inference.solving import ImpossibleEvidenceError, Solution, solve
+from instances.map_inference.solving import ImpossibleEvidenceError, Solution, ranked, solve
 from valalg import LogSumProduct
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "NetworkBuilder",
     "Solution",
     "assignment_of",
+    "ranked",
     "read",
     "read_evidence",
     "read_query",

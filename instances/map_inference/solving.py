@@ -1,8 +1,9 @@
 """The front door: reduce the network, optimize, and answer in the user's names."""
 
+import itertools
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
 
@@ -19,7 +20,9 @@ from valalg import (
     MemoryLimitError,
     Optimum,
     Policies,
+    Table,
     TimeLimitError,
+    Variable,
 )
 from valalg.drawing import html_fields, html_table
 from valalg.explaining import Explained
@@ -143,11 +146,57 @@ def solve(
         **budget.limits(),
     )
     if best.upper_bound == -math.inf:
-        cause = "the evidence is impossible" if evidence else "the network's tables allow nothing"
-        raise ImpossibleEvidenceError(f"{cause}: every assignment has probability 0")
+        raise _impossible(evidence)
     is_anytime = method in ("auto", "search")
     if best.stopped not in ("optimal", "gap") and (best.value == -math.inf or not is_anytime):
         raise _obstacle(best)
+    best = attrs.evolve(best, seconds=time.monotonic() - started)
+    return _solution(best, network, asked, observed, soft)
+
+
+def ranked(
+    network: Network,
+    *,
+    query: Iterable[str] | None = None,
+    evidence: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+) -> Iterator[Solution]:
+    """Yield each possible assignment of the query once, the most probable first.
+
+    The `upper_bound` and `optimal` of each are of the assignments that have not come before it.
+    The limits are as for :func:`valalg.ranked`, and the other arguments as for :func:`solve`.
+
+    Raises:
+        ImpossibleEvidenceError: The evidence has probability 0.
+    """
+    asked, observed, soft = read_question(network, query, evidence)
+    factors = network._log_factors(asked, observed, soft)
+    free = [v for v in dict.fromkeys(asked) if v not in observed and v.size > 1]
+    ranking = valalg.ranked(
+        LogSumProduct(),
+        [*([table] for table in factors), *map(Policies, free)],
+        good_enough=lambda value, bound: bound <= value + _TOLERANCE,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+    )
+
+    def solutions() -> Iterator[Solution]:
+        if (first := next(ranking, None)) is None:
+            raise _impossible(evidence)
+        for best in itertools.chain([first], ranking):
+            yield _solution(best, network, asked, observed, soft)
+
+    return solutions()
+
+
+def _solution(
+    best: Optimum[Any],
+    network: Network,
+    asked: list[Variable],
+    observed: dict[Variable, int],
+    soft: list[Table],
+) -> Solution:
     states = {variable: int(table.values) for variable, table in best.policies.items()} | observed
     optimal = best.upper_bound <= best.value + _TOLERANCE
     return Solution(
@@ -158,9 +207,14 @@ def solve(
         method=_NAMES.get(best.trace[-1].method, "search"),
         stopped="optimal" if optimal else best.stopped,
         account=best.account,
-        seconds=time.monotonic() - started,
+        seconds=best.seconds,
         given=(network, observed, soft),
     )
+
+
+def _impossible(evidence: Mapping[str, Any] | None) -> ImpossibleEvidenceError:
+    cause = "the evidence is impossible" if evidence else "the network's tables allow nothing"
+    return ImpossibleEvidenceError(f"{cause}: every assignment has probability 0")
 
 
 def _obstacle(best: Optimum[Any]) -> BaseException:

@@ -201,7 +201,7 @@ def test_noisy_max_equals_enumerating_the_causes(tmp_path):
         ("cafe.bifxml", "0.6 0.4", "0.6 x", "line 13: expected a number, found 'x'"),
         ("cafe.bifxml", "<FOR>Fee", "<FOR>Sales", "line 17: node 'Sales' has two definitions"),
         ("cafe.bifxml", "</BIF>", "", "bad XML"),
-        ("cafe-v1.json", '"version": 1', '"version": 2', "upgrade valalg"),
+        ("cafe-v1.json", '"version": 1', '"version": 3', "upgrade valalg"),
         ("cafe-v1.json", '"allowed"', '"alowed"', "node 'Bake': unknown key 'alowed'"),
         ("cafe-v1.json", "[0.0, -2.0]", "[" * 100_000, "nested too deeply"),
         ("cafe-cra.limid", "2 2 3 2", "2 2 999999999 2", "line 2: expected a number of states"),

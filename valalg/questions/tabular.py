@@ -27,7 +27,7 @@ class Tabular:
             raise NotApplicableError("the algebra is not a TableAlgebra")
         self.question, self.algebra = question, question.algebra
         self.policies, self.valuations = list(question.policies.values()), list[Sequence[Table]]()
-        self._selectors: dict[int, Variable] = {}
+        self.selectors: dict[int, Variable] = {}
         for slot, members in enumerate(question.sets):
             if not isinstance(members, Policies):
                 single = len(members) == 1
@@ -39,7 +39,7 @@ class Tabular:
         name, taken = f"set {slot}", {variable.name for variable in self.question.variables}
         while name in taken:
             name += "'"
-        self._selectors[slot] = selector = Variable(name, map(str, range(len(members))))
+        self.selectors[slot] = selector = Variable(name, map(str, range(len(members))))
         self.policies.append(Policies(selector))
         stack = self.algebra.stack(members, by_name(self.question.scopes[slot]))
         axes = selector, *stack.axes
@@ -71,19 +71,19 @@ class Tabular:
     def pick(self, states: Mapping[Variable, Table]) -> Pick:
         """Translate a table of states per choice. A choice that is left out does not matter."""
         choices, policies = [0] * len(self.question.sets), dict(states)
-        for slot, selector in self._selectors.items():
+        for slot, selector in self.selectors.items():
             choices[slot] = int(policies.pop(selector).values) if selector in states else 0
         return Pick(tuple(choices), policies)
 
     def states(self, pick: Pick) -> dict[Variable, Table]:
         """Undo :meth:`pick`."""
-        taken = {own: Table((), pick.choices[slot]) for slot, own in self._selectors.items()}
+        taken = {own: Table((), pick.choices[slot]) for slot, own in self.selectors.items()}
         return {**pick.policies, **taken}
 
     def with_selectors(self, order: Iterable[Variable]) -> list[Variable]:
         """Eliminate each set's selector just after the first variable of that set."""
         result = list(order)
-        for slot, selector in self._selectors.items():
+        for slot, selector in self.selectors.items():
             scope = self.question.scopes[slot]
             at = next((i for i, v in enumerate(result) if v in scope), len(result))
             result.insert(at + 1, selector)

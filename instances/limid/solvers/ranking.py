@@ -1,0 +1,71 @@
+"""Strategies in order of their expected utility, on the framework's ranking."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+from typing_extensions import override
+
+from instances.limid.bridge import check_diagram, policies_of, strategy_for
+from instances.limid.diagram import Diagram
+from instances.limid.solvers.conditioning import conditioned
+from instances.limid.solvers.solving import Solution, solve
+from instances.limid.strategy import reachable_rows
+from valalg import Budget, Policies, Variable
+from valalg.search import Ranking, Taken
+
+
+def ranked(
+    diagram: Diagram,
+    *,
+    evidence: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+) -> Iterator[Solution]:
+    """Yield each strategy once, from the greatest expected utility down.
+
+    Strategies that differ only in rows that cannot occur count as one. The `upper_bound` and
+    `optimal` of each are of the strategies that have not come before it. The limits are as for
+    :func:`valalg.ranked`, and `evidence` as for :func:`solve`.
+    """
+    check_diagram(diagram)
+    budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
+    known = conditioned(diagram, evidence, budget.with_grace()) if evidence else diagram
+    return (_for(diagram, found) for found in _Strategies(known, budget.limits()))
+
+
+class _Strategies(Ranking[Solution]):
+    def __init__(self, diagram: Diagram, limits: dict[str, Any]) -> None:
+        super().__init__([policies_of(diagram, name) for name in diagram.decisions], **limits)
+        self._diagram = diagram
+
+    @override
+    def best(self, cell: Mapping[Variable, Policies], budget: Budget) -> Solution:
+        whole = self._diagram
+        nodes = [attrs.evolve(whole[v.name], allowed=own.allowed) for v, own in cell.items()]
+        return solve(whole._with(nodes, whole.decision_order), **budget.limits())
+
+    @override
+    def taken(
+        self, answer: Solution, cell: Mapping[Variable, Policies], budget: Budget
+    ) -> list[Taken]:
+        """Parents come first, so earlier decisions settle which rows of a later one can occur."""
+        if not (policies := answer.strategy):
+            return []
+        whole = {
+            name: own.probabilities.expanded([*own.parents, own.decision])
+            for name, own in policies.items()
+        }
+        rows = reachable_rows(self._diagram, whole, list(whole), **budget.limits())
+        return [Taken(own.decision, own.table, rows[name]) for name, own in policies.items()]
+
+
+def _for(diagram: Diagram, found: Solution) -> Solution:
+    """Restate an answer for the user's diagram. The steps of one solve among many are dropped."""
+    actions = {own.decision: own.table for own in found.strategy.values()}
+    return attrs.evolve(
+        found,
+        strategy=strategy_for(diagram, actions),
+        reason=found.account.reason(found.stopped),
+        statistics=(),
+    )

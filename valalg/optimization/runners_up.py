@@ -1,0 +1,138 @@
+"""The choices from some sets in order of their scores, for any algebra."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, cast
+
+import attrs
+import numpy as np
+from typing_extensions import override
+
+from valalg.algebra.logarithms import LogSumProduct, Maxima
+from valalg.algebra.protocols import V, ValuationAlgebra
+from valalg.algebra.sets import Policies
+from valalg.errors import InputError, LimitError, NotApplicableError
+from valalg.fusion.loop import as_sets
+from valalg.fusion.propagation import complements, eliminate
+from valalg.limits import Budget
+from valalg.optimization.optimizing import optimize, simplified
+from valalg.optimization.optimum import Optimum
+from valalg.optimization.ranking import Cell, Ranking, Taken
+from valalg.questions.question import Question
+from valalg.scheduling.tasks import Task
+from valalg.tables import Table, Variable
+from valalg.views.log_sum import SumPart, SumView
+
+_SHARE = 0.5  # of the time that solving every new cell would take
+_ROUNDING = 1e-15  # of the sum of the tables' largest cells
+
+
+def ranked(
+    algebra: ValuationAlgebra[V],
+    sets: Iterable[Sequence[V] | Policies],
+    *,
+    score: Callable[[V], Any] | None = None,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    **options: Any,
+) -> Iterator[Optimum[V]]:
+    """Yield every feasible choice once, best first. Each is found only when it is asked for.
+
+    The `upper_bound` and `optimal` of each are of the choices that have not come before it.
+
+    Args:
+        algebra: As for :func:`optimize`.
+        sets: Likewise. Policies that differ in any row are different choices.
+        score: Likewise.
+        time_limit: Seconds of work in all. Then come the answers that are known, unproved, and
+            after those a :class:`TimeLimitError`.
+        memory_limit: Bytes. The default is 2 GB.
+        options: Any others of :func:`optimize`, but for `start`.
+    """
+    if "start" in options:
+        raise InputError("a ranking takes no start")
+    listed = [list(own) if isinstance(own, Iterator) else own for own in as_sets(sets)]
+    limits = {"time_limit": time_limit, "memory_limit": memory_limit}
+    return _OfSets(algebra, listed, options | {"score": score}, limits)
+
+
+class _OfSets(Ranking[Optimum[Any]]):
+    """A listed set is ranked as a blind choice among its members."""
+
+    def __init__(
+        self, algebra: Any, sets: list[Any], options: dict[str, Any], limits: dict[str, Any]
+    ) -> None:
+        self._algebra, self._sets, self._options = algebra, sets, options
+        self._has_ceilings = not options.get("convex")
+        choices = {slot: own for slot, own in enumerate(sets) if isinstance(own, Policies)}
+        prefix = max((own.variable.name for own in choices.values()), key=len, default="")
+        for slot, own in enumerate(sets):
+            if isinstance(own, Sequence) and len(own) > 1:
+                choices[slot] = Policies(Variable(f"{prefix} {slot}", map(str, range(len(own)))))
+        self._variables = {slot: own.variable for slot, own in choices.items()}
+        super().__init__(choices.values(), **limits)
+
+    def _members(self, cell: Cell) -> dict[int, list[int]]:
+        """Return the positions that are left in each listed set of several."""
+        return {
+            slot: np.flatnonzero(allowed.expanded([variable]).values).tolist()
+            for slot, variable in self._variables.items()
+            if not isinstance(self._sets[slot], Policies)
+            for allowed in [cell[variable].allowed or Table((), True)]
+        }
+
+    def _within(self, cell: Cell) -> list[Any]:
+        changed: dict[int, Any] = {slot: cell[own] for slot, own in self._variables.items()}
+        for slot, left in self._members(cell).items():
+            changed[slot] = [self._sets[slot][index] for index in left]
+        return [changed.get(slot, own) for slot, own in enumerate(self._sets)]
+
+    @override
+    def best(self, cell: Cell, budget: Budget) -> Optimum[Any]:
+        found = optimize(self._algebra, self._within(cell), **self._options, **budget.limits())
+        choices = list(found.choices)
+        for slot, left in self._members(cell).items():
+            choices[slot] = left[choices[slot]]
+        return attrs.evolve(found, choices=tuple(choices))
+
+    @override
+    def taken(self, answer: Optimum[Any], cell: Cell, budget: Budget) -> list[Taken]:
+        ceilings, taken = self._ceilings(answer, cell, budget), []
+        for slot in sorted(self._variables, key=lambda slot: -ceilings.get(slot, math.inf)):
+            variable = self._variables[slot]
+            states = answer.policies.get(variable) or Table((), answer.choices[slot])
+            taken.append(Taken(variable, states, ceiling=ceilings.get(slot)))
+        return taken
+
+    def _ceilings(self, answer: Optimum[Any], cell: Cell, budget: Budget) -> dict[int, Any]:
+        """Bound all the new cells at once, if that is clearly quicker than solving each."""
+        if not (self._has_ceilings and answer.optimal) or isinstance(answer.value, tuple):
+            return {}
+        seconds = _SHARE * min(budget.time_left, answer.seconds * len(cell))
+        share = Budget.start(time_limit=seconds, memory_limit=budget.memory_limit)
+        asked = Question(self._algebra, self._within(cell), self._options["score"], "best", [])
+        try:
+            return _second_best(Task.of(simplified(asked, share)[0]), share)
+        except (NotApplicableError, LimitError):
+            self._has_ceilings = False
+            return {}
+
+
+def _second_best(task: Task, budget: Budget) -> dict[int, Any]:
+    """Return, by the position of each set, the best score with its second-best choice."""
+    view, question = SumView(task), task.question
+    model = cast("SumPart", view.whole).model
+    factors = model.factors
+    if model.summed:
+        factors = eliminate(LogSumProduct(), factors, keep=model.query, **budget.limits())
+    probes = [Table((), 0.0).expanded([variable]) for variable in model.query]
+    rests = complements(Maxima(), probes + factors, of=range(len(probes)), **budget.limits())
+    sizes = (abs(t.values).max(where=t.values > -np.inf, initial=0) for t in model.factors)
+    slack = _ROUNDING * math.fsum(sizes)
+    slots = {own.variable: slot for slot, own in question.policies.items()}
+    slots |= {selector: slot for slot, selector in task.tabular().selectors.items()}
+    scores = {}
+    for variable, probe, rest in zip(model.query, probes, rests, strict=True):
+        second = float(np.sort((probe + rest).values)[-2]) + slack
+        scores[slots[variable]] = view.score(second)
+    return scores
