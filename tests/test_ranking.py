@@ -63,6 +63,17 @@ def test_policies_with_rows_and_forbidden_states():
     assert found == [(6, [1, 0]), (5, [0, 0])]
 
 
+@pytest.mark.parametrize("seed", range(repeats(5, 50)))
+def test_listed_sets_beside_blind_choices(seed):
+    sets = drawn_sets(seed, float)
+    totals = [
+        a.values[x] + b.values[x, y] + c.values[y]
+        for a, b, c, x, y in itertools.product(*sets, (0, 1), (0, 1))
+    ]
+    found = valalg.ranked(MaxSum(), [Policies(X), *sets, Policies(Y)])
+    assert [own.value for own in found] == sorted(totals, reverse=True)
+
+
 def test_costs_tuples_and_infeasible_choices():
     sets = [[Table([X, Y], [[3, 1], [2, 7]])], Policies(X), Policies(Y)]
     assert [own.value for own in valalg.ranked(MinPlus(), sets)] == [-1, -2, -3, -7]
@@ -94,6 +105,12 @@ def test_assignments_against_brute_force(problem):
     assert [joint[key] for key in keys] == expected
     assert [math.exp(own.log_probability) for own in found] == expected
     assert all(own.optimal for own in found)
+
+
+def test_a_variable_that_no_table_mentions():
+    free = Variable("free", list("abc"))
+    network = map_inference.Network([X, free, Y], [Table([X, Y], [[0, 0], [1, 1]])])
+    assert len({str(own.assignment) for own in map_inference.ranked(network)}) == 6
 
 
 def chain(length):

@@ -13,6 +13,7 @@ SUITES = {
     "knapsack": "knapsacks:run",
     "wide-knapsacks": "knapsacks:run_wide",
     "facilities": "facilities:run",
+    "questions": "questions:run",
     "networks": "networks:run",
     "families": "networks:run_families",
     "wide-networks": "networks:run_wide",

@@ -65,6 +65,7 @@ class _OfSets(Ranking[Optimum[Any]]):
         self._algebra, self._sets, self._options = algebra, sets, options
         self._has_ceilings = not options.get("convex")
         choices = {slot: own for slot, own in enumerate(sets) if isinstance(own, Policies)}
+        # Longer than any name in the sets' policies, and so none of them.
         prefix = max((own.variable.name for own in choices.values()), key=len, default="")
         for slot, own in enumerate(sets):
             if isinstance(own, Sequence) and len(own) > 1:
@@ -98,13 +99,12 @@ class _OfSets(Ranking[Optimum[Any]]):
     @override
     def taken(self, answer: Optimum[Any], cell: Cell, budget: Budget) -> list[Taken]:
         ceilings, taken = self._ceilings(answer, cell, budget), []
-        for slot in sorted(self._variables, key=lambda slot: -ceilings.get(slot, math.inf)):
-            variable = self._variables[slot]
+        for slot, variable in self._variables.items():
             states = answer.policies.get(variable) or Table((), answer.choices[slot])
-            taken.append(Taken(variable, states, ceiling=ceilings.get(slot)))
-        return taken
+            taken.append(Taken(variable, states, ceiling=ceilings.get(variable)))
+        return sorted(taken, key=lambda own: -ceilings.get(own.variable, math.inf))
 
-    def _ceilings(self, answer: Optimum[Any], cell: Cell, budget: Budget) -> dict[int, Any]:
+    def _ceilings(self, answer: Optimum[Any], cell: Cell, budget: Budget) -> dict[Variable, Any]:
         """Bound all the new cells at once, if that is clearly quicker than solving each."""
         if not (self._has_ceilings and answer.optimal) or isinstance(answer.value, tuple):
             return {}
@@ -112,15 +112,20 @@ class _OfSets(Ranking[Optimum[Any]]):
         share = Budget.start(time_limit=seconds, memory_limit=budget.memory_limit)
         asked = Question(self._algebra, self._within(cell), self._options["score"], "best", [])
         try:
-            return _second_best(Task.of(simplified(asked, share)[0]), share)
+            question, restatements = simplified(asked, share)
+            ceilings = _second_best(task := Task.of(question), share)
         except (NotApplicableError, LimitError):
             self._has_ceilings = False
             return {}
+        if not restatements:  # they may move the sets, which are known only by their positions
+            for slot, selector in task.tabular().selectors.items():
+                ceilings[self._variables[slot]] = ceilings.pop(selector, math.inf)
+        return ceilings
 
 
-def _second_best(task: Task, budget: Budget) -> dict[int, Any]:
-    """Return, by the position of each set, the best score with its second-best choice."""
-    view, question = SumView(task), task.question
+def _second_best(task: Task, budget: Budget) -> dict[Variable, Any]:
+    """Return, for each blind choice, the best score with its second-best state."""
+    view = SumView(task)
     model = cast("SumPart", view.whole).model
     factors = model.factors
     if model.summed:
@@ -129,10 +134,8 @@ def _second_best(task: Task, budget: Budget) -> dict[int, Any]:
     rests = complements(Maxima(), probes + factors, of=range(len(probes)), **budget.limits())
     sizes = (abs(t.values).max(where=t.values > -np.inf, initial=0) for t in model.factors)
     slack = _ROUNDING * math.fsum(sizes)
-    slots = {own.variable: slot for slot, own in question.policies.items()}
-    slots |= {selector: slot for slot, selector in task.tabular().selectors.items()}
-    scores = {}
-    for variable, probe, rest in zip(model.query, probes, rests, strict=True):
-        second = float(np.sort((probe + rest).values)[-2]) + slack
-        scores[slots[variable]] = view.score(second)
-    return scores
+    return {
+        variable: view.score(float(np.sort((probe + rest).values)[-2]) + slack)
+        for variable, probe, rest in zip(model.query, probes, rests, strict=True)
+        if variable.size > 1
+    }

@@ -1,0 +1,92 @@
+"""Noisy nodes, rankings, sensitivity and intervals, on generated models."""
+
+import itertools
+from unittest import mock
+
+import numpy as np
+
+from instances import limid, map_inference
+from tests.benchmarks.harness import each, isolated, show, timed
+from valalg.coverings import chords
+from valalg.optimization import runners_up
+
+BIT = "0", "1"
+SECONDS = 10
+
+
+def with_causes(builder, count, spread):
+    """An alarm with many causes, whose priors and strengths differ by up to `spread`."""
+    draw, names = np.random.default_rng(0), [f"c{k}" for k in range(count)]
+    for name in names:
+        prior = 0.3 + spread * draw.random()
+        builder.chance(name, BIT, [1 - prior, prior])
+    strengths = {name: 0.01 + spread * draw.random() for name in names}
+    return builder.noisy_or("alarm", BIT, strengths, leak=0.001)
+
+
+def noisy_network(count, spread):
+    network = with_causes(map_inference.NetworkBuilder(), count, spread).build()
+    return lambda: map_inference.solve(network, evidence={"alarm": "1"}, time_limit=SECONDS).optimal
+
+
+def noisy_diagram(count):
+    story = with_causes(limid.DiagramBuilder(), count, 0.1).decision("go", BIT, sees="alarm")
+    diagram = story.value("loss", [[0, -3], [-10, -3]], given=["c0", "go"]).build()
+    return lambda: limid.solve(diagram, time_limit=SECONDS).optimal
+
+
+def ten_best(ranking):
+    return all(own.optimal for own in itertools.islice(ranking, 10))
+
+
+def ranked_network(count):
+    """Each variable has the two before it as parents."""
+    draw, builder = np.random.default_rng(0), map_inference.NetworkBuilder()
+    for k in range(count):
+        parents = [str(j) for j in range(max(0, k - 2), k)]
+        builder.chance(str(k), BIT, draw.dirichlet([1, 1], [2] * len(parents)), given=parents)
+    network = builder.build()
+    return lambda: ten_best(map_inference.ranked(network, time_limit=6 * SECONDS))
+
+
+def ranked_pig(months):
+    pig = limid.generators.pig_breeding(months)
+    return lambda: ten_best(limid.ranked(pig, time_limit=SECONDS))
+
+
+WITHOUT = {
+    "chords": (chords, "_FEW", float("inf")),
+    "ceilings": (runners_up, "_SHARE", 0),
+}
+CASES = [
+    (noisy_network, (100, 0.1), None),
+    (noisy_network, (1000, 0.1), None),
+    (noisy_network, (100, 0.001), None),
+    (noisy_network, (100, 0.001), "chords"),
+    (noisy_diagram, (100,), None),
+    (ranked_network, (200,), None),
+    (ranked_network, (200,), "ceilings"),
+    (ranked_pig, (12,), None),
+]
+
+
+def on_case(make, arguments, without):
+    if without:
+        mock.patch.object(*WITHOUT[without]).start()
+    proved, seconds = timed(make(*arguments))
+    return {"row": [proved, seconds]}
+
+
+def run(options):
+    runs = each(lambda case: isolated(on_case, *case, seconds=90), CASES, options.jobs)
+    rows = [
+        [
+            make.__name__,
+            arguments,
+            without or "",
+            *run.get("row", [run.get("error"), ""]),
+            run.get("megabytes", ""),
+        ]
+        for (make, arguments, without), run in zip(CASES, runs, strict=True)
+    ]
+    show("Other questions", ["case", "size", "without", "proved", "seconds", "MB"], rows)
