@@ -4,6 +4,7 @@ from valalg.bounds.sums.minibuckets import bound_log_sum
 from valalg.branching.best_first import Outcome, Progress, branch_and_bound
 from valalg.branching.open_nodes import Expansion, Problem
 from valalg.fronts.additive import Front, additive_front
+from valalg.fronts.lines import Line, best_lines
 from valalg.optimization.plain_sums import maximize_sum
 from valalg.optimization.ranking import Ranking, Taken
 from valalg.questions.sums.support import possible_states
@@ -17,6 +18,7 @@ __all__ = [
     "Best",
     "Expansion",
     "Front",
+    "Line",
     "Outcome",
     "Problem",
     "Progress",
@@ -25,6 +27,7 @@ __all__ = [
     "Stage",
     "Taken",
     "additive_front",
+    "best_lines",
     "bound_log_sum",
     "branch_and_bound",
     "maximize_sum",

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 import valalg
-from instances.cli import check, common, diagrams, fronts, intervals, networks
+from instances.cli import check, common, diagrams, fronts, intervals, networks, thresholds
 from valalg.drawing import printable
 
 __all__ = ["main"]
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="valalg", description=valalg.__doc__)
     parser.add_argument("--version", action="version", version=f"valalg {valalg.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (diagrams, networks, intervals, fronts, check):
+    for module in (diagrams, thresholds, networks, intervals, fronts, check):
         module.register(commands)
     options = parser.parse_args(arguments)
     common.find_the_file(options)

@@ -24,7 +24,7 @@ _SOFT = "; NAME=A,B for one of some states, NAME=A:0.9,B:0.2 for likelihoods"
 
 
 def add_solver(
-    commands: Any, name: str, summary: str, file: str, *, epsilon: bool = True
+    commands: Any, name: str, summary: str, file: str, *, epsilon: bool = True, explain: bool = True
 ) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
     parser.add_argument("file", metavar="FILE", help=file).required = False  # see find_the_file
@@ -41,7 +41,8 @@ def add_solver(
     add("--time-limit", type=_amount, metavar="S", help="seconds to spend on solving")
     add("--memory-limit", type=_amount, default=2.0, metavar="GB", help="gigabytes (default: 2)")
     add("--encoding", metavar="NAME", help="of a file that is not Unicode, such as cp1250")
-    add("--explain", action="store_true", help="also say which methods ran, and why others did not")
+    if explain:
+        add("--explain", action="store_true", help="also say which methods ran, and why not others")
     add("--json", action="store_true", help="print one JSON object")
     return parser
 
@@ -86,12 +87,14 @@ def top(
     return found
 
 
-def observed(items: list[str], evidence: dict[str, str], advice: str = "") -> dict[str, str]:
-    """Add the items of ``--evidence`` to `evidence`. An item with no state gets this `advice`."""
+def observed(
+    items: list[str], evidence: dict[str, str], advice: str = "", *, flag: str = "--evidence"
+) -> dict[str, str]:
+    """Add the items of a `flag` to `evidence`. An item with no state gets this `advice`."""
     for item in items:
         name, equals, state = item.partition("=")
         if not equals:
-            raise InputError(f"--evidence takes NAME=STATE, not {item!r}{advice}")
+            raise InputError(f"{flag} takes NAME=STATE, not {item!r}{advice}")
         if evidence.setdefault(name, state) != state:
             raise InputError(f"{name!r} is observed in two states")
     return evidence
@@ -121,6 +124,7 @@ def in_flags(message: object) -> str:
     """Name options as the command does."""
     text = re.sub(r"(?<=try a l(?:ong|arg)er )(time|memory)_limit", r"--\1-limit", str(message))
     text = re.sub(r"(give|leave out|with) (horizon|recall|discount)=$", r"\1 --\2", text)
+    text = text.replace("given=", "--given")
     return text.replace("give its encoding", "give --encoding").replace(
         "one with sample", "one with --sample"
     )

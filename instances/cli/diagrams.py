@@ -16,13 +16,13 @@ from instances.limid.solvers.solving import METHODS
 from valalg import InputError
 from valalg.drawing import printable
 
+FORMATS = "BIFXML, XDSL, PGMX, Hugin NET, JSON, .uai, .limid, .pomdp or .dpomdp"
 _MOST_ROWS = 64
 _MOST_JSON_STATES = 5_000_000  # observed, over all rows: about 60 MB
 
 
 def register(commands: Any) -> None:
-    formats = "BIFXML, XDSL, PGMX, Hugin NET, JSON, .uai, .limid, .pomdp or .dpomdp"
-    parser = common.add_solver(commands, "solve", "solve an influence diagram", formats)
+    parser = common.add_solver(commands, "solve", "solve an influence diagram", FORMATS)
     common.add_method(parser, METHODS)
     common.add_evidence(parser)
     parser.add_argument(
@@ -37,6 +37,15 @@ def register(commands: Any) -> None:
         default=[],
         help="such as 'mean@Cost>=-300'; it may be repeated",
     )
+    add_reading(parser)
+    common.add_top(parser, "strategies")
+    parser.add_argument("--all-rows", action="store_true", help="do not cut long policies short")
+    parser.add_argument("--save-strategy", metavar="JSON", help="also write the strategy to a file")
+    parser.set_defaults(run=_run)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the options that :func:`read` takes."""
     memory = parser.add_mutually_exclusive_group().add_argument
     memory(
         "--no-forgetting",
@@ -56,23 +65,19 @@ def register(commands: Any) -> None:
     process("--horizon", type=int, metavar="N", help="the number of decisions per agent")
     process("--recall", type=int, metavar="N", help="observations remembered (default: all)")
     process("--discount", type=float, metavar="D", help="from 0 to 1 (default: the file's)")
-    common.add_top(parser, "strategies")
-    parser.add_argument("--all-rows", action="store_true", help="do not cut long policies short")
-    parser.add_argument("--save-strategy", metavar="JSON", help="also write the strategy to a file")
-    parser.set_defaults(run=_run)
 
 
 def _run(options: argparse.Namespace) -> int:
-    read = functools.partial(_read, options)
-    diagram = read(options.file)
+    load = functools.partial(_read_if_safe, options)
+    diagram = load(options.file)
     with located("--maximize"):
         objective = (
             None
             if options.maximize is None
-            else criteria.criterion(options.maximize, diagram, read)
+            else criteria.criterion(options.maximize, diagram, load)
         )
     with located("--subject-to"):
-        constraints = [criteria.constraint(text, diagram, read) for text in options.subject_to]
+        constraints = [criteria.constraint(text, diagram, load) for text in options.subject_to]
     notes = list(diagram.notes)
     if not diagram.agents:  # what agents forget is the model, not an oversight
         notes += _forgetting(diagram)
@@ -101,9 +106,13 @@ def _run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _read(options: argparse.Namespace, path: str) -> limid.Diagram:
+def _read_if_safe(options: argparse.Namespace, path: str) -> limid.Diagram:
     if options.save_strategy and _is_part_of_the_model(options.save_strategy, path):
         raise InputError(f"{options.save_strategy}: saving there would overwrite the model")
+    return read(options, path)
+
+
+def read(options: argparse.Namespace, path: str) -> limid.Diagram:
     no_forgetting = False if options.order else options.no_forgetting
     diagram = limid.read(
         path,

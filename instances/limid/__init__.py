@@ -5,7 +5,9 @@ from instances.limid.agrum import from_pyagrum, to_pyagrum
 from instances.limid.algebra import LimidAlgebra, Valuation
 from instances.limid.analysis.consequences import Analysis, RowValues
 from instances.limid.analysis.information import InformationValue, value_of_information
+from instances.limid.analysis.sensitivity import Piece, Sensitivity, sensitivity
 from instances.limid.analysis.solubility import is_soluble
+from instances.limid.analysis.varying import vary
 from instances.limid.bridge import sets_of, strategy_of
 from instances.limid.builder import DiagramBuilder
 from instances.limid.diagram import Diagram
@@ -29,7 +31,7 @@ __all__ = [
     "solve", "ranked", "Solution", "Strategy", "Policy", "Row", "PolicyGraph",
     "solve_front", "StrategyFront",
     "expected_utility", "Analysis", "RowValues", "value_of_information", "InformationValue",
-    "is_soluble",
+    "sensitivity", "vary", "Sensitivity", "Piece", "is_soluble",
     "sets_of", "strategy_of", "LimidAlgebra", "MultiObjectiveAlgebra", "Valuation",
 ]
 # fmt: on

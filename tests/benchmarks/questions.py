@@ -14,23 +14,22 @@ BIT = "0", "1"
 SECONDS = 10
 
 
-def with_causes(builder, count, spread):
-    """An alarm with many causes, whose priors and strengths differ by up to `spread`."""
+def with_causes(builder, count, prior=0.1, strongest=0.9):
+    """An alarm with many causes, of strengths from 0.01 up."""
     draw, names = np.random.default_rng(0), [f"c{k}" for k in range(count)]
     for name in names:
-        prior = 0.3 + spread * draw.random()
         builder.chance(name, BIT, [1 - prior, prior])
-    strengths = {name: 0.01 + spread * draw.random() for name in names}
-    return builder.noisy_or("alarm", BIT, strengths, leak=0.001)
+    strengths = {name: draw.uniform(0.01, strongest) for name in names}
+    return builder.noisy_or("alarm", BIT, strengths, leak=0.01)
 
 
-def noisy_network(count, spread):
-    network = with_causes(map_inference.NetworkBuilder(), count, spread).build()
+def noisy_network(*shape):
+    network = with_causes(map_inference.NetworkBuilder(), *shape).build()
     return lambda: map_inference.solve(network, evidence={"alarm": "1"}, time_limit=SECONDS).optimal
 
 
 def noisy_diagram(count):
-    story = with_causes(limid.DiagramBuilder(), count, 0.1).decision("go", BIT, sees="alarm")
+    story = with_causes(limid.DiagramBuilder(), count).decision("go", BIT, sees="alarm")
     diagram = story.value("loss", [[0, -3], [-10, -3]], given=["c0", "go"]).build()
     return lambda: limid.solve(diagram, time_limit=SECONDS).optimal
 
@@ -54,19 +53,27 @@ def ranked_pig(months):
     return lambda: ten_best(limid.ranked(pig, time_limit=SECONDS))
 
 
+def varied_pig(months):
+    pig = limid.generators.pig_breeding(months)
+    return lambda: (
+        limid.vary(pig, "Price", given={f"Health{months}": "healthy"}, between=(0, 5000)).exact
+    )
+
+
 WITHOUT = {
     "chords": (chords, "_FEW", float("inf")),
     "ceilings": (runners_up, "_SHARE", 0),
 }
 CASES = [
-    (noisy_network, (100, 0.1), None),
-    (noisy_network, (1000, 0.1), None),
-    (noisy_network, (100, 0.001), None),
-    (noisy_network, (100, 0.001), "chords"),
+    (noisy_network, (100,), None),
+    (noisy_network, (1000,), None),
+    (noisy_network, (100, 0.49, 0.0101), None),
+    (noisy_network, (100, 0.49, 0.0101), "chords"),
     (noisy_diagram, (100,), None),
     (ranked_network, (200,), None),
     (ranked_network, (200,), "ceilings"),
     (ranked_pig, (12,), None),
+    (varied_pig, (12,), None),
 ]
 
 

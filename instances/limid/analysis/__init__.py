@@ -1,1 +1,1 @@
-"""What a strategy leads to, and what an observation is worth."""
+"""What a strategy leads to, what an observation is worth, and what a number decides."""

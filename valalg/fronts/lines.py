@@ -1,0 +1,89 @@
+"""The best of many lines, from a solver that finds the best at one point (Eisner and Severance).
+
+Two lines that are best at the ends of a stretch cover it, unless a third beats them where they
+cross. So n pieces take about 2n solves. Shares are fractions, since floats are coarse near 1.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+_ROUNDING = Fraction(1, 10**13)  # of the size of what was added up
+
+
+class Line(NamedTuple):
+    """A choice whose worth is linear in a share from 0 to 1.
+
+    Attributes:
+        ends: Its worth at 0 and at 1.
+        sizes: At each end, the sum of the sizes of the terms, to which rounding is in proportion.
+        choice: Anything.
+    """
+
+    ends: tuple[float, float]
+    sizes: tuple[float, float]
+    choice: Any
+
+    def at(self, share: Fraction) -> Fraction:
+        """Return its worth there."""
+        return _between(self.ends, share)
+
+
+def best_lines(best_at: Callable[[Fraction], Line | None]) -> list[tuple[Fraction, Line]]:
+    """Return each line that is best on some stretch, in order, with the share where that starts.
+
+    Args:
+        best_at: Gives the best line at a share. After its first call it may give ``None``, to
+            have the answer made from the lines so far.
+    """
+    first, last = best_at(Fraction(0)), best_at(Fraction(1))
+    lines = [line for line in (first, last) if line]
+    pending = [(first, last)] if first and last else []
+    while pending:
+        left, right = pending.pop(0)
+        if _covers(left, right) or _covers(right, left):
+            continue
+        share = _crossing(left, right)
+        if (found := best_at(share)) is None:
+            break
+        if _beats(found, left, share) and _beats(found, right, share):
+            lines.append(found)
+            pending += [(left, found), (found, right)]
+    return _envelope(lines)
+
+
+def _envelope(lines: list[Line]) -> list[tuple[Fraction, Line]]:
+    """Go through the lines from the least steep, and drop those that are never clearly best."""
+    kept = list[Line]()
+    for line in sorted(lines, key=lambda own: own.at(Fraction(1)) - own.at(Fraction(0))):
+        if kept and _covers(kept[-1], line):
+            continue
+        while kept and not _is_needed(kept, line):
+            kept.pop()
+        kept.append(line)
+    return list(zip([Fraction(0), *map(_crossing, kept, kept[1:])], kept, strict=True))
+
+
+def _is_needed(kept: list[Line], steeper: Line) -> bool:
+    """Tell whether the last line that is kept shows above its two neighbours."""
+    if _covers(steeper, kept[-1]):
+        return False
+    return len(kept) == 1 or _beats(kept[-1], steeper, _crossing(kept[-2], steeper))
+
+
+def _between(ends: tuple[float, float], share: Fraction) -> Fraction:
+    return (1 - share) * Fraction(ends[0]) + share * Fraction(ends[1])
+
+
+def _beats(one: Line, other: Line, share: Fraction) -> bool:
+    size = max(_between(one.sizes, share), _between(other.sizes, share))
+    return one.at(share) > other.at(share) + _ROUNDING * size
+
+
+def _covers(one: Line, other: Line) -> bool:
+    return not any(_beats(other, one, Fraction(end)) for end in (0, 1))
+
+
+def _crossing(one: Line, other: Line) -> Fraction:
+    at_start, at_end = (one.at(Fraction(end)) - other.at(Fraction(end)) for end in (0, 1))
+    return at_start / (at_start - at_end)
