@@ -44,9 +44,9 @@ def test_commands(command, monkeypatch, line):
     assert (status, bool(out), errors) == (0, True, "")
 
 
-@pytest.mark.parametrize("name", ["pigs", "workers", "plots"])
+@pytest.mark.parametrize("name", ["pigs", "workers", "plots", "sensitivity"])
 def test_scripts(name, tmp_path):
-    if name == "plots":
+    if draws := name in ("plots", "sensitivity"):
         pytest.importorskip("matplotlib")
     out = subprocess.check_output(
         [sys.executable, DOCS / "examples" / f"{name}.py"], cwd=tmp_path, text=True
@@ -55,9 +55,10 @@ def test_scripts(name, tmp_path):
         "pigs": (DOCS / "examples" / "pigs.out").read_text(),
         "workers": "0.666667 True\n",
         "plots": "",
+        "sensitivity": "",
     }
     assert out == expected[name]
-    assert (tmp_path / "plots.png").exists() == (name == "plots")
+    assert (tmp_path / f"{name}.png").exists() == draws
 
 
 def test_the_map_of_the_paper_points_at_things_that_exist():

@@ -216,7 +216,6 @@ FOREIGN = [
     ("model", b"c pairs\np wcnf 2 1\n3 1 -2 0\n", "WCNF"),
     ("model.uai", b"// vague\nINTERVAL\n1\n2\n", "INTERVAL"),
     ("model.uai", b"causal\n1\n2\n", "CAUSAL"),
-    ("model.uai", b"H-CREDAL\n1\n2\n", "H-CREDAL"),
     ("model.neta", b"\x01\x02\0\0\x03", "Netica"),
     ("model", zipped(), "zip"),
     ("model", gzip.compress(tarfile.TarInfo("lawn.uai").tobuf()), "tar"),

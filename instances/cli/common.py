@@ -52,11 +52,11 @@ def add_method(parser: argparse.ArgumentParser, methods: Collection[str]) -> Non
     parser.add_argument("--method", choices=methods, default="auto", type=str.lower, help=summary)
 
 
-def add_evidence(parser: argparse.ArgumentParser, *, soft: bool = True) -> None:
+def add_evidence(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--evidence",
         metavar="NAME=STATE",
-        help="observed states" + _SOFT * soft,
+        help="observed states" + _SOFT,
         nargs="+",
         action="extend",
         default=[],

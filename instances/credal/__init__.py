@@ -1,7 +1,8 @@
 """Credal networks: lower and upper probabilities when each row is known only to lie in a set."""
 
 from instances.credal.algebra import CredalAlgebra
-from instances.credal.builder import NetworkBuilder, read, widen
+from instances.credal.builder import NetworkBuilder, widen
+from instances.credal.files import read
 from instances.credal.network import Network
 from instances.credal.solving import Solution, solve
 from instances.map_inference import ImpossibleEvidenceError

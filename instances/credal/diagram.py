@@ -6,12 +6,11 @@ stays a distribution.
 
 from typing import Any
 
-import attrs
 import numpy as np
 
 import valalg
 from instances.credal.algebra import Signed
-from instances.credal.network import likelihood_ends
+from instances.credal.listed import Local
 from instances.credal.query import Query, Tables
 from valalg import Budget, Optimum, Policies, Table, Variable
 from valalg.tables import Array
@@ -20,16 +19,14 @@ from valalg.tables import Array
 class Diagram:
     """The sets of a query, but for the function of the target and the last flag."""
 
-    def __init__(self, query: Query) -> None:
+    def __init__(self, query: Query, budget: Budget) -> None:
         self._query, self._flags = query, list[Variable]()
         self._sets: list[list[tuple[Table, Table]] | Policies] = []
-        self._choices: dict[Variable, tuple[Variable, Array]] = {}
-        for variable, own in query.locals.items():
+        self._choices: dict[Variable, Local] = {}
+        for variable, own in query.listed(budget).items():
             state, heads = query.evidence.get(variable), [variable]
             cells = vertices = own.vertices
             if state is not None:
-                ends = np.moveaxis(likelihood_ends(vertices, state), 0, -1)
-                vertices = np.take_along_axis(vertices, ends[..., None], -2)
                 likelihood = vertices[..., state] / (vertices[..., state].max() or 1)
                 cells = likelihood[..., None] * [0, 1] if self._flags else likelihood
                 cells = np.stack([1 - cells, cells], axis=-1)
@@ -40,13 +37,9 @@ class Diagram:
             if (vertices == vertices[..., :1, :]).all():
                 table = table.restrict({choice: 0})
             else:
-                self._choices[variable] = choice, vertices
+                self._choices[choice] = own
                 self._sets.append(Policies(choice, own.parents))
             self._sets.append([(table, table * 0)])
-
-    @property
-    def has_evidence(self) -> bool:
-        return bool(self._flags)
 
     def maximize(self, gains: Array, budget: Budget, **options: Any) -> tuple[Optimum[Any], Tables]:
         """Maximise the expectation of `gains`, by the target's state, where the evidence holds."""
@@ -55,10 +48,5 @@ class Diagram:
             utility = utility * Table(self._flags[-1:], [0.0, 1.0])
         sets = [*self._sets, [(utility * 0 + 1, utility)]]
         best = valalg.optimize(Signed(), sets, **options, **budget.limits())
-        tables = {
-            variable: attrs.evolve(self._query.locals[variable], vertices=vertices).picked(
-                best.policies[choice].values
-            )
-            for variable, (choice, vertices) in self._choices.items()
-        }
+        tables = {o.variable: o.picked(best.policies[c].values) for c, o in self._choices.items()}
         return best, tables

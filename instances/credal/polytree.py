@@ -15,7 +15,7 @@ from typing_extensions import override
 
 import valalg
 from instances.credal.algebra import Directions, Minkowski
-from instances.credal.network import Local, likelihood_ends
+from instances.credal.listed import Local
 from instances.credal.query import Query, Tables
 from valalg import Budget, Convex, Covering, Members, Policies, Site, SizeLimit, Table, Variable
 from valalg.tables import Array, Axes
@@ -41,13 +41,13 @@ class _Encoding:
     """The sets, their order of elimination, and how a result's choices give back tables."""
 
     def __init__(self, query: Query, budget: Budget) -> None:
-        self._query, self._budget = query, budget
+        self._query, self._budget, self._locals = query, budget, query.listed(budget)
         self.sets: list[list[Table] | Policies] = []
         self.order: list[Variable] = []
         self._listed: dict[Variable, tuple[int, Array]] = {}
         self._chosen: dict[Variable, tuple[Variable, int, Array]] = {}
         tables_at = defaultdict(list)
-        for own in query.locals.values():
+        for own in self._locals.values():
             for variable in self._family(own):
                 tables_at[variable].append(own)
         # Walk out from the target. Each table sends its message to the variable it was reached by.
@@ -91,8 +91,8 @@ class _Encoding:
 
     def _pushed(self, own: Local, vertices: Array) -> Array:
         """Return each way to take, in all these rows, the vertex that goes furthest one way."""
-        if (state := self._query.evidence.get(own.variable)) is not None:
-            return likelihood_ends(vertices, state)
+        if own.variable in self._query.evidence:  # all the least, or all the most
+            return np.add.outer([0, 1], np.zeros(vertices.shape[:-2], int))
         rows = vertices.reshape(-1, *vertices.shape[-2:])
         if len(rows) == 1:
             return np.arange(rows.shape[1]).reshape(-1, *vertices.shape[:-2])
@@ -104,15 +104,14 @@ class _Encoding:
         return np.reshape(result.choices, (-1, *vertices.shape[:-2]))
 
     def tables(self, choices: Sequence[int], policies: Mapping[Variable, Table]) -> Tables:
-        locals_ = self._query.locals
         tables = {
-            v: locals_[v].picked(options[choices[slot]])
+            v: self._locals[v].picked(options[choices[slot]])
             for v, (slot, options) in self._listed.items()
         }
         for variable, (choice, axis, options) in self._chosen.items():
             taken = policies[choice].values
             positions = np.moveaxis(options, axis + 1, 1)[taken, np.arange(len(taken))]
-            tables[variable] = locals_[variable].picked(np.moveaxis(positions, 0, axis))
+            tables[variable] = self._locals[variable].picked(np.moveaxis(positions, 0, axis))
         return tables
 
 

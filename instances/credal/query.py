@@ -7,36 +7,73 @@ import numpy as np
 import valalg
 from instances import map_inference
 from instances.credal.algebra import Directions
+from instances.credal.listed import Local
 from instances.credal.network import Network
 from valalg import Budget, MemoryLimitError, Table, Variable
 from valalg.graphs import ancestors, children_of
+from valalg.methods import NotApplicableError
+from valalg.polytopes import Conditional, Model, Vertices
 from valalg.tables import Array
 
 Tables = Mapping[Variable, Array]  # for some variables, a table over the parents that are left
 
 
 class Query:
-    """The posterior depends only on `locals`; other tables just keep the evidence possible.
+    """The posterior depends only on `tables`; the others just keep the evidence possible.
+
+    Soft evidence becomes an observed child, whose chance is in proportion to the likelihood.
 
     Attributes:
-        locals: Parents first. Observed variables have no children left.
+        tables: Parents first. Observed variables have no children left.
     """
 
     def __init__(
-        self, network: Network, target: Variable, evidence: Mapping[Variable, int]
+        self,
+        network: Network,
+        target: Variable,
+        evidence: Mapping[Variable, int],
+        likelihoods: Iterable[Table],
     ) -> None:
-        self._whole, self.target, self.evidence = network._locals, target, evidence
-        above = ancestors({v: own.parents for v, own in self._whole.items()}, [target, *evidence])
-        self._cut = {v: own.given(evidence) for v, own in self._whole.items() if v in above}
+        self._whole, self._names, self.target = network._tables, set(network.variables), target
+        signs = {sign.variable: sign for sign in map(self._sign_of, likelihoods)}
+        self.evidence = {**evidence, **dict.fromkeys(signs, 1)}
+        every = self._whole | signs
+        above = ancestors({v: own.parents for v, own in every.items()}, [target, *self.evidence])
+        self._cut = {v: own.given(evidence) for v, own in every.items() if v in above}
         parents = {v: own.parents for v, own in self._cut.items()}
         children = children_of(parents)
         near = ancestors({v: [*parents[v], *children[v]] for v in parents}, [target])
-        self.locals = {v: own for v, own in self._cut.items() if v in near}
-        self._names = set(network.variables)
+        self.tables = {v: own for v, own in self._cut.items() if v in near}
+        self._locals: dict[Variable, Local | None] = {}
+
+    def _sign_of(self, likelihood: Table) -> Conditional:
+        (parent,), chance = likelihood.variables, likelihood.values / (likelihood.values.max() or 1)
+        points = np.stack([1 - chance, chance], axis=-1)[:, None]
+        return Conditional(self.fresh(f"{parent.name} sign", 2), (parent,), Vertices(points))
 
     @property
     def is_polytree(self) -> bool:
-        return sum(len(own.parents) for own in self.locals.values()) < len(self.locals)
+        return sum(len(own.parents) for own in self.tables.values()) < len(self.tables)
+
+    @property
+    def has_evidence(self) -> bool:
+        return not self.tables.keys().isdisjoint(self.evidence)
+
+    @property
+    def model(self) -> Model:
+        """The tables, with each observed state as a weight."""
+        seen = [(v, state) for v, state in self.evidence.items() if v in self.tables]
+        weights = [Table([v], 1.0 * (np.arange(v.size) == state)) for v, state in seen]
+        return Model(list(self.tables.values()), weights)
+
+    def listed(self, budget: Budget) -> dict[Variable, Local]:
+        """Return `tables` as vertices, or raise `NotApplicableError`."""
+        for variable, own in self.tables.items():
+            if variable not in self._locals:
+                self._locals[variable] = Local.of(own, self.evidence.get(variable), budget)
+            if self._locals[variable] is None:
+                raise NotApplicableError(f"{variable.name!r} has too many vertices to list")
+        return {variable: own for variable, own in self._locals.items() if own}
 
     def fresh(self, name: str, states: int | Iterable[str]) -> Variable:
         """Return a helper variable whose name is not the network's."""
@@ -51,8 +88,8 @@ class Query:
         """
         states = np.arange(self.target.size)
         sets = [[Table([self.target], 1.0 * (states == self.evidence.get(self.target, states)))]]
-        for variable, own in (self._cut if whole else self.locals).items():
-            cells = tables[variable] if variable in tables else own.vertices.mean(axis=-2)
+        for variable, own in (self._cut if whole else self.tables).items():
+            cells = tables[variable] if variable in tables else own.rows.centre()
             sets.append([Table((*own.parents, variable), cells).restrict(self.evidence)])
         result = valalg.solve(
             Directions(), sets, keep=[self.target], ordering="best", **budget.limits()
@@ -66,7 +103,7 @@ class Query:
         """Return the whole Bayesian network that has these tables."""
         factors = []
         for variable, own in self._whole.items():
-            cells = own.vertices.mean(axis=-2)
+            cells = own.rows.centre()
             if variable in tables:
                 cells[*(self.evidence.get(p, slice(None)) for p in own.parents), ...] = tables[
                     variable

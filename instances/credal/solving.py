@@ -5,10 +5,11 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from typing import Any
 
 import attrs
 
-from instances import map_inference
+from instances import map_inference, tabulate
 from instances.credal.network import Network
 from instances.credal.query import Query
 from instances.credal.stages import Stages
@@ -33,7 +34,8 @@ class Solution(Explained):
         inner_upper: Likewise the greatest.
         exact: Whether the inner bounds have met the outer ones, for every state.
         stopped: Why it ended: "optimal", "time", "memory" or "interrupt"; or "exhausted" if
-            rounding keeps the inner and the outer bounds apart.
+            rounding keeps the inner and the outer bounds apart, or rows have too many vertices
+            to search.
     """
 
     target: str
@@ -89,7 +91,7 @@ def solve(
     network: Network,
     target: str,
     *,
-    evidence: Mapping[str, str] | None = None,
+    evidence: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     memory_limit: float | None = None,
     executor: Executor | None = None,
@@ -103,7 +105,8 @@ def solve(
     Args:
         network: The credal network.
         target: A variable's name.
-        evidence: Observed states, by name.
+        evidence: By name, an observed state, a set of possible states, or a likelihood for each
+            state, as a list or a mapping.
         time_limit: Seconds.
         memory_limit: Bytes. The default is 2 GB.
         executor: Shares each search among its workers.
@@ -120,11 +123,13 @@ def solve(
             f"expected a credal Network, from read(), widen() or build(), not {network!r:.60}"
         )
     variable = network.variable(str(target))
-    observed = {
-        (v := network.variable(str(name))): v.index(str(state))
-        for name, state in with_declared_keys(evidence or {}, network.variables).items()
+    given = {
+        network.variable(str(name)): own
+        for name, own in with_declared_keys(evidence or {}, network.variables).items()
     }
-    query = Query(network, variable, observed)
+    observed = {v: v.index(str(own)) for v, own in given.items() if tabulate.is_one_state(own)}
+    soft = [tabulate.likelihood(v, own) for v, own in given.items() if v not in observed]
+    query = Query(network, variable, observed, soft)
     stages = Stages(query, executor)
     with reporting(progress) as progress:
         run = Anytime(stages.ends[0], budget, progress=progress)
@@ -148,7 +153,7 @@ def solve(
         inner_upper=side(1, "value"),
         exact=run.stopped == "optimal",
         stopped=run.stopped,
-        account=run.account(f"the intervals of {variable.name!r}, over {len(query.locals)} tables"),
+        account=run.account(f"the intervals of {variable.name!r}, over {len(query.tables)} tables"),
         seconds=time.monotonic() - started,
         networks={key: functools.partial(query.network, end.solution) for key, end in ends.items()},
     )

@@ -5,8 +5,8 @@ most μ exactly when no network gives (posterior − μ) × P(evidence) a positi
 expectation; a network that does is a better one to try next (Dinkelbach's method).
 """
 
-import functools
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 
 import attrs
@@ -18,10 +18,13 @@ from instances.credal.query import Query, Tables
 from instances.map_inference.solving import ImpossibleEvidenceError
 from valalg import Budget, MemoryLimitError, Table
 from valalg.methods import NotApplicableError
+from valalg.polytopes import ascend, at_most
 from valalg.search import Anytime, Best, Stage
+from valalg.tables import Array
 
 _MARGIN = 1e-12  # past a ratio, so that networks that tie with it are clearly no better
 _BISECTIONS = 6  # they leave a sixty-fourth of the gap, if each is decided
+_NARROWINGS = 24  # they leave under 1e-7
 _FAINT = 1e-250  # a smaller expectation may soon be one that no float holds
 
 
@@ -37,7 +40,8 @@ class Stages:
     """The stages of one query, which share what any of them finds among all its ends."""
 
     def __init__(self, query: Query, executor: Executor | None) -> None:
-        self._query, self._executor, self._tried_hulls = query, executor, False
+        self._query, self._executor = query, executor
+        self._diagram: Diagram | None = None
         states = range(query.target.size)
         self.ends = [
             End({}, s, sign, upper_bound=float(sign > 0), tolerance=2 * _MARGIN)
@@ -51,16 +55,35 @@ class Stages:
             return [first]
         return [
             first,
-            Stage(self._propagate_hulls, name="hulls"),
+            self._for_all_ends("ascent", self._ascend, 0.2),
+            self._for_all_ends("enclosure", self._prove_what_is_attained, 0.2),
+            self._for_all_ends("hulls", self._propagate_hulls, 0.6),
+            self._for_all_ends("narrowing", self._narrow, 0.2),
             # At first briefly, so that a hard end cannot starve an easy one.
             *(Stage(self._search, share=share, name="search") for share in (0.15, 0.75)),
             Stage(self._bisect, share=1, name="bisection"),
             Stage(self._search, share=1, name="search"),
         ]
 
-    @functools.cached_property
-    def _diagram(self) -> Diagram:
-        return Diagram(self._query)
+    def _for_all_ends(
+        self, name: str, improve: Callable[[Budget], None], share: float
+    ) -> Stage[End]:
+        """Return a stage that has one turn, with a share of the time left."""
+
+        outcome: list[NotApplicableError | None] = []
+
+        def once(run: Anytime[End], end: End, budget: Budget) -> None:
+            if not outcome:
+                outcome.append(None)
+                try:
+                    improve(budget.share(share))
+                except NotApplicableError as error:
+                    outcome[0] = error
+                run.report()
+            if outcome[0]:  # for every end, or the trace would say that it ran
+                raise outcome[0]
+
+        return Stage(once, name=name)
 
     def _start_at_the_centre(self, run: Anytime[End], first: End, budget: Budget) -> None:
         """Record a first network, which also shows whether the evidence is possible at all."""
@@ -75,28 +98,60 @@ class Stages:
                 (value, {}), bound=value if self._query.target in self._query.evidence else math.inf
             )
 
-    def _propagate_hulls(self, run: Anytime[End], end: End, budget: Budget) -> None:
+    def _open(self) -> tuple[list[End], Table]:
+        """Return the ends that are not proved, and a table with the gains of each."""
+        ends = [end for end in self.ends if end.upper_bound > end.value]
+        axes = self._query.fresh("end", len(ends)), self._query.target
+        return ends, Table(axes, [self._gains(end) for end in ends])
+
+    def _gains(self, end: End) -> Array:
+        return np.where(np.arange(self._query.target.size) == end.state, float(end.sign), 0.0)
+
+    def _ascend(self, budget: Budget) -> None:
+        ends, gains = self._open()
+        means, tables = ascend(self._query.model, gains, budget)
+        for case, end in enumerate(ends):
+            found = {v: own[case] for v, own in zip(self._query.tables, tables, strict=True)}
+            end.record((float(means[case]), found))
+
+    def _prove_what_is_attained(self, budget: Budget) -> None:
+        ends, gains = self._open()
+        self._enclose(ends, gains, np.array([max(end.value, -1) + _MARGIN for end in ends]), budget)
+
+    def _narrow(self, budget: Budget) -> None:
+        """Bisect for the least level that an enclosure proves."""
+        ends, gains = self._open()
+        low = np.array([max(end.value, -1) for end in ends])
+        for _ in range(_NARROWINGS):
+            middle = (low + [end.upper_bound for end in ends]) / 2
+            low = np.where(self._enclose(ends, gains, middle, budget), low, middle)
+
+    def _enclose(self, ends: list[End], gains: Table, levels: Array, budget: Budget) -> Array:
+        proved = at_most(self._query.model, gains, levels, budget)
+        for case in np.flatnonzero(proved):
+            ends[case].record(bound=float(levels[case]))
+        return proved
+
+    def _propagate_hulls(self, budget: Budget) -> None:
         if not self._query.is_polytree:
             raise NotApplicableError("the network has loops")
-        if not self._tried_hulls:
-            self._tried_hulls = True
-            found = polytree.extremes(self._query, budget.share(0.6))
-            for own in self.ends if found else ():
-                posterior, tables = found[own.state, own.sign]
-                own.record((own.sign * posterior, tables), bound=own.sign * posterior)
+        found = polytree.extremes(self._query, budget)
+        for own in self.ends if found else ():
+            posterior, tables = found[own.state, own.sign]
+            own.record((own.sign * posterior, tables), bound=own.sign * posterior)
 
     def _search(self, run: Anytime[End], end: End, budget: Budget) -> None:
         while not run.done(end):
             before = end.value
             self._beat(run, end, max(end.value, -1) + _MARGIN, budget)
-            if end.value <= before or not self._diagram.has_evidence:
+            if end.value <= before or not self._query.has_evidence:
                 budget.check_time("the search")
                 break
 
     def _bisect(self, run: Anytime[End], end: End, budget: Budget) -> None:
         """Where the best ratio cannot be proved, prove one that is somewhat greater."""
         low = max(end.value, -1)
-        for left in range(_BISECTIONS if self._diagram.has_evidence else 1, 0, -1):
+        for left in range(_BISECTIONS if self._query.has_evidence else 1, 0, -1):
             middle = (max(low, end.value) + end.upper_bound) / 2
             if not run.done(end) and not self._beat(run, end, middle, budget.share(1 / left)):
                 low = middle
@@ -104,9 +159,9 @@ class Stages:
     def _beat(self, run: Anytime[End], end: End, ratio: float, budget: Budget) -> bool:
         """Look for a network past `ratio`, and tell whether there is proved to be none."""
         budget.check_time("the search")  # or else each call would have a grace period of its own
-        gains = end.sign * (np.arange(self._query.target.size) == end.state) * 1.0
-        before = end.value
-        if not self._diagram.has_evidence:
+        self._diagram = self._diagram or Diagram(self._query, budget)
+        gains, before = self._gains(end), end.value
+        if not self._query.has_evidence:
             best, tables = self._diagram.maximize(
                 gains, budget, score=_expectation, executor=self._executor
             )

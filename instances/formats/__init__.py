@@ -8,6 +8,7 @@ from instances.checks import doubt
 from instances.formats import (
     bif,
     bifxml,
+    crema,
     foreign,
     hugin,
     knapsack,
@@ -16,7 +17,6 @@ from instances.formats import (
     pomdp,
     research,
     uai,
-    vcredal,
     xdsl,
     xml,
 )
@@ -27,7 +27,7 @@ from valalg import InputError
 
 _FIRST_WORD = r"(?:\s+|(?:[%#]|//|[cC]\b)[^\n]*|/\*[\s\S]*?\*/)*+(\w+(?:-\w+)?|.|)"
 _NETWORK_WORDS = (*bif.KEYWORDS, "bayes", "markov")
-_HEADERS = (*_NETWORK_WORDS, *hugin.KEYWORDS, *pomdp.KEYWORDS, "id", "limid", "v-credal", "<")
+_HEADERS = (*_NETWORK_WORDS, *hugin.KEYWORDS, *pomdp.KEYWORDS, *crema.KEYWORDS, "id", "limid", "<")
 _XML = {"bif": bifxml.parse, "smile": xdsl.parse, "probmodelxml": pgmx.parse}
 _DECIMAL_COMMA = r"(?<![\w.,])\d{1,20},\d{1,20}(?=[\s;)<]|, |\Z)"
 _MOST_DOUBTS = 10
@@ -84,10 +84,10 @@ def read_knapsack(path: FilePath, encoding: str | None = None) -> knapsack.Knaps
             return knapsack.parse(text, path)
 
 
-def read_credal(path: FilePath, encoding: str | None = None) -> list[vcredal.CredalTable] | None:
-    """Read a V-CREDAL file; ``None`` if it is in another format."""
+def read_credal(path: FilePath, encoding: str | None = None) -> list[crema.CredalTable] | None:
+    """Read a V-CREDAL or H-CREDAL file; ``None`` if it is in another format."""
     with opened(path, encoding) as text, _naming_decimal_commas(text):
-        return vcredal.parse(text) if _first_word(text) == "v-credal" else None
+        return crema.parse(text) if _first_word(text) in crema.KEYWORDS else None
 
 
 def _with_warnings(draft: Draft, path: FilePath) -> Draft:
@@ -147,7 +147,7 @@ def _parse_as(first: str, text: str, path: FilePath) -> Draft:
         return hugin.parse(text)
     if first in _NETWORK_WORDS:
         return bif.parse(text) if first in bif.KEYWORDS else uai.parse(text, path)
-    if first == "v-credal":
+    if first in crema.KEYWORDS:
         raise InputError(_CREDAL)
     if first in pomdp.KEYWORDS:
         raise InputError(_PROCESS)

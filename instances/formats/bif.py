@@ -80,7 +80,10 @@ def _until(tokens: Tokens, end: str) -> list[str]:
 
 def _variable(tokens: Tokens, doubts: list[str]) -> Variable:
     name, states = tokens.word("a name").strip('"'), []
-    tokens.expect("{")
+    if tokens.peek() == "type":  # aGrUM forgives that, and its own example needs it
+        doubts.append(f"variable {name!r} lacks its opening brace")
+    else:
+        tokens.expect("{")
     while (keyword := tokens.expect("type", "property", "}")) != "}":
         if keyword == "type":
             if tokens.word("a type").lower() != "discrete":

@@ -17,7 +17,7 @@ _AS_POTENTIALS = "write it as UAI MARKOV, with exp(-cost) for each cost"
 _WCSP = "WCSP (toulbar2's .wcsp)", _AS_POTENTIALS
 _CFN = "CFN (toulbar2's .cfn)", _AS_POTENTIALS
 _CNF = "DIMACS CNF or WCNF", _AS_POTENTIALS
-_AS_VERTICES = "save it as V-CREDAL (vertices)"
+_AS_CREDAL = "save it as V-CREDAL or H-CREDAL"
 
 # The first words that a format can start with, and a sign near its start.
 _SIGNS: list[tuple[tuple[str, ...], str, _Format]] = [
@@ -30,9 +30,8 @@ _SIGNS: list[tuple[tuple[str, ...], str, _Format]] = [
     (("bnet",), "", _NETICA),
     (("belief",), r"belief\s+network", _DSC),
     (("net",), r"\bheader\s*=\s*\{", _DSL),
-    (("h-credal",), "", ("H-CREDAL (constraints)", _AS_VERTICES)),
-    (("interval",), "", ("INTERVAL (a credal network of intervals)", _AS_VERTICES)),
-    (("causal",), "", ("CAUSAL (a structural causal model)", _AS_VERTICES)),
+    (("interval",), "", ("INTERVAL (a credal network of intervals)", _AS_CREDAL)),
+    (("causal",), "", ("CAUSAL (a structural causal model)", _AS_CREDAL)),
     (("{", "["), r'^\s*[{\[]\s*"?problem\b|\bmustbe\b', _CFN),
     (("p",), r"^p\s+w?cnf\b", _CNF),
 ]

@@ -5,7 +5,8 @@ from unittest import mock
 
 import numpy as np
 
-from instances import limid, map_inference
+from instances import credal, limid, map_inference
+from instances.credal import stages
 from tests.benchmarks.harness import each, isolated, show, timed
 from valalg.coverings import chords
 from valalg.optimization import runners_up
@@ -60,7 +61,25 @@ def varied_pig(months):
     )
 
 
+def two_nodes(size):
+    """X and its child Y, with 0.02 either way on each probability; and their intervals."""
+    centres = np.random.default_rng(0).dirichlet(np.ones(size), size + 1)
+    prior, *rows = np.clip(centres[..., None] + [-0.02, 0.02], 0, 1)
+    states = list(map(str, range(size)))
+    builder = credal.NetworkBuilder().intervals("X", states, prior)
+    return builder.intervals("Y", states, rows, given="X").build(), prior, rows
+
+
+def intervals(size):
+    """The child's marginal, and the parent's posterior."""
+    network, asked = two_nodes(size)[0], [("Y", {}), ("X", {"Y": "0"})]
+    return lambda: all(
+        credal.solve(network, t, evidence=e, time_limit=SECONDS).exact for t, e in asked
+    )
+
+
 WITHOUT = {
+    "enclosure": (stages, "at_most", lambda model, gains, levels, budget: levels > 1),
     "chords": (chords, "_FEW", float("inf")),
     "ceilings": (runners_up, "_SHARE", 0),
 }
@@ -74,6 +93,10 @@ CASES = [
     (ranked_network, (200,), "ceilings"),
     (ranked_pig, (12,), None),
     (varied_pig, (12,), None),
+    (intervals, (9,), None),
+    (intervals, (9,), "enclosure"),
+    (intervals, (20,), None),
+    (intervals, (100,), None),
 ]
 
 

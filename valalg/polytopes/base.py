@@ -1,0 +1,77 @@
+"""What every form of a set of distributions offers, and the plainest form."""
+
+import abc
+from collections.abc import Sequence
+from typing import Self
+
+import attrs
+import numpy as np
+from typing_extensions import override
+
+from valalg.limits import Budget
+from valalg.tables import Array
+
+Index = tuple[int | slice, ...]
+
+
+class Polytopes(abc.ABC):
+    """An array of convex sets of distributions, each called a row.
+
+    A direction has a number per state. Directions are an array of (…, rows…, state).
+    """
+
+    @abc.abstractmethod
+    def __getitem__(self, index: Index) -> Self:
+        """Take some rows."""
+
+    @abc.abstractmethod
+    def centre(self) -> Array:
+        """Return a member of each row in which every state that can happen does."""
+
+    @abc.abstractmethod
+    def furthest(self, directions: Array, budget: Budget) -> Array:
+        """Return, for each direction, a member of its row whose product with it is greatest."""
+
+    def reach(self, directions: Array, budget: Budget) -> Array:
+        """Return, for each direction, a number that no member's product with it exceeds."""
+        return np.asarray((self.furthest(directions, budget) * directions).sum(axis=-1))
+
+    @abc.abstractmethod
+    def vertices(self, budget: Budget) -> Array | None:
+        """Return an array of (rows…, vertex, state), or ``None`` if there are too many."""
+
+
+@attrs.frozen(eq=False)
+class Vertices(Polytopes):
+    """Each row holds the mixtures of some distributions.
+
+    Attributes:
+        points: An array of (rows…, vertex, state).
+    """
+
+    points: Array
+
+    @classmethod
+    def of(cls, rows: Sequence[Array], shape: Sequence[int]) -> Self:
+        """Arrange lists of vertices in this shape. A row with fewer repeats its last."""
+        most = max(map(len, rows))
+        points = np.array([row[np.minimum(range(most), len(row) - 1)] for row in rows], float)
+        return cls(points.reshape(*shape, *points.shape[1:]))
+
+    @override
+    def __getitem__(self, index: Index) -> Self:
+        return type(self)(self.points[index])
+
+    @override
+    def centre(self) -> Array:
+        return np.asarray(self.points.mean(axis=-2))
+
+    @override
+    def furthest(self, directions: Array, budget: Budget) -> Array:
+        budget.check_memory(8 * directions[..., 0].size * self.points.shape[-2])
+        best = (self.points @ directions[..., None])[..., 0].argmax(axis=-1)
+        return np.asarray(self.points[*np.indices(self.points.shape[:-2], sparse=True), best])
+
+    @override
+    def vertices(self, budget: Budget) -> Array:
+        return self.points

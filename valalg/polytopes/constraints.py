@@ -1,0 +1,133 @@
+"""Distributions that meet linear constraints."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Self
+
+import attrs
+import numpy as np
+from typing_extensions import override
+
+from valalg.errors import InputError
+from valalg.limits import Budget
+from valalg.polytopes.base import Index, Polytopes, Vertices
+from valalg.polytopes.cuts import Cut, vertices_within
+from valalg.polytopes.programs import Program
+from valalg.tables import Array
+
+_FINEST = 15  # decimal places to which constraints may have been rounded
+
+
+@attrs.frozen(eq=False)
+class _Row:
+    """Its vertices if they are few, and else just its cuts."""
+
+    centre: Array
+    cuts: Array
+    vertices: Array | None
+
+    def solve(self, directions: Array, budget: Budget) -> tuple[Array, Array]:
+        """Return the furthest point in each of a list of directions, and a bound on its product."""
+        if self.vertices is not None:
+            best = Vertices(self.vertices).furthest(directions, budget)
+            return best, (best * directions).sum(axis=1)
+        program, points, bounds = Program(self.cuts), [], []
+        distinct, places = np.unique(directions, axis=0, return_inverse=True)
+        for direction in distinct:
+            budget.check_time("linear programming")
+            point, bound = program.solve(direction)
+            points.append(self.centre if point is None else point)
+            bounds.append(bound)
+        return np.array(points)[places.ravel()], np.array(bounds)[places.ravel()]
+
+
+class Constraints(Polytopes):
+    """Each row holds the distributions that meet some linear constraints. See :meth:`row`."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows = rows
+
+    @classmethod
+    def row(cls, coefficients: Array, limits: Array, *, rounding: float = 0.0) -> Self:
+        """Return one row: the distributions p with ``coefficients @ p <= limits``.
+
+        If there are none, each number may move outwards by the least power of ten, relative to
+        its size and up to `rounding`, that lets one in. Many vertices need the ``fast`` extra.
+        """
+        size = coefficients.shape[1]
+        written = _as_written(np.column_stack([coefficients, limits]))
+        for looseness in _steps_up_to(rounding):
+            if (row := _row(_cuts(written, looseness), size)) is not None:
+                return cls(np.array(row, object))
+        raise InputError("no distribution meets the constraints")
+
+    @classmethod
+    def of(cls, rows: Sequence["Constraints"], shape: Sequence[int]) -> Self:
+        """Arrange single rows in this shape."""
+        return cls(np.stack([row._rows for row in rows]).reshape(shape))
+
+    @override
+    def __getitem__(self, index: Index) -> Self:
+        return type(self)(self._rows[*index, ...])
+
+    @override
+    def centre(self) -> Array:
+        return np.reshape([row.centre for row in self._rows.flat], (*self._rows.shape, -1))
+
+    @override
+    def furthest(self, directions: Array, budget: Budget) -> Array:
+        return self._solve(directions, budget)[0]
+
+    @override
+    def reach(self, directions: Array, budget: Budget) -> Array:
+        return self._solve(directions, budget)[1]
+
+    def _solve(self, directions: Array, budget: Budget) -> tuple[Array, Array]:
+        by_row = directions.reshape(-1, self._rows.size, directions.shape[-1])
+        points, bounds = np.empty(by_row.shape), np.empty(by_row.shape[:-1])
+        for at, row in enumerate(self._rows.flat):
+            points[:, at], bounds[:, at] = row.solve(by_row[:, at], budget)
+        return points.reshape(directions.shape), bounds.reshape(directions.shape[:-1])
+
+    @override
+    def vertices(self, budget: Budget) -> Array | None:
+        rows = [row.vertices for row in self._rows.flat]
+        if any(row is None for row in rows):
+            return None
+        cells = len(rows) * max(row.size for row in rows)
+        budget.check_memory(16 * cells, "listing vertices")
+        return Vertices.of(rows, self._rows.shape).points
+
+
+def _as_written(numbers: Array) -> list[list[Fraction]]:
+    """Read floats as the decimals that they print as, so that 0.1 + 0.2 is 0.3."""
+    exact = {number: Fraction(repr(number)) for number in np.unique(numbers).tolist()}
+    return [[exact[number] for number in line] for line in numbers.tolist()]
+
+
+def _steps_up_to(rounding: float) -> Iterator[Fraction]:
+    yield Fraction(0)
+    yield from (Fraction(1, 10**k) for k in range(_FINEST, 0, -1) if 10.0**-k <= rounding)
+
+
+def _cuts(constraints: list[list[Fraction]], looseness: Fraction) -> list[Cut]:
+    """Since p sums to 1, a·p ≤ b is the cut (a − b)·p ≤ 0."""
+    if looseness:
+        constraints = [
+            [*(a - looseness * abs(a) for a in line), b + looseness * abs(b)]
+            for *line, b in constraints
+        ]
+    return [[a - b for a in line] for *line, b in constraints]
+
+
+def _row(cuts: list[Cut], size: int) -> _Row | None:
+    """Return the row within these cuts, or ``None`` if no distribution is found there."""
+    if (vertices := vertices_within(cuts, size)) is not None:
+        return _Row(vertices.mean(axis=0), np.empty((0, size)), vertices) if len(vertices) else None
+    floats = np.array([[float(c / (max(map(abs, cut)) or 1)) for c in cut] for cut in cuts])
+    program, points = Program(floats := floats.reshape(-1, size)), []
+    for state in range(size):
+        if (point := program.solve(1.0 * (np.arange(size) == state))[0]) is None:
+            return None
+        points.append(point)
+    return _Row(np.mean(points, axis=0), floats, None)
