@@ -55,10 +55,10 @@ class Stages:
             return [first]
         return [
             first,
-            self._for_all_ends("ascent", self._ascend, 0.2),
-            self._for_all_ends("enclosure", self._prove_what_is_attained, 0.2),
+            self._for_all_ends("ascent", self._ascend, 0.5),
+            self._for_all_ends("enclosure", self._prove_what_is_attained, 0.5),
             self._for_all_ends("hulls", self._propagate_hulls, 0.6),
-            self._for_all_ends("narrowing", self._narrow, 0.2),
+            self._for_all_ends("narrowing", self._narrow, 0.3),
             # At first briefly, so that a hard end cannot starve an easy one.
             *(Stage(self._search, share=share, name="search") for share in (0.15, 0.75)),
             Stage(self._bisect, share=1, name="bisection"),

@@ -78,7 +78,23 @@ def intervals(size):
     )
 
 
+def three_nodes(size):
+    """The first given the last, which no method proves. The result is the widths of one state."""
+    _, prior, rows = two_nodes(size)
+    states, builder = list(map(str, range(size))), credal.NetworkBuilder()
+    builder.intervals("X", states, prior).intervals("Y", states, rows, given="X")
+    network = builder.intervals("Z", states, rows, given="Y").build()
+
+    def widths():
+        found = credal.solve(network, "X", evidence={"Z": "0"}, time_limit=SECONDS)
+        attained = found.inner_upper["0"] - found.inner_lower["0"]
+        return f"{attained:.3f} in {found.upper['0'] - found.lower['0']:.3f}"
+
+    return widths
+
+
 WITHOUT = {
+    "narrowing": (stages, "_NARROWINGS", 0),
     "enclosure": (stages, "at_most", lambda model, gains, levels, budget: levels > 1),
     "chords": (chords, "_FEW", float("inf")),
     "ceilings": (runners_up, "_SHARE", 0),
@@ -97,6 +113,8 @@ CASES = [
     (intervals, (9,), "enclosure"),
     (intervals, (20,), None),
     (intervals, (100,), None),
+    (three_nodes, (20,), None),
+    (three_nodes, (20,), "narrowing"),
 ]
 
 
