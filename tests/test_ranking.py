@@ -127,7 +127,6 @@ def test_one_propagation_saves_solving_each_cell(monkeypatch, query):
     monkeypatch.setattr(
         runners_up, "optimize", lambda *a, **k: calls.append(1) or optimize(*a, **k)
     )
-    monkeypatch.setattr(runners_up, "_SHARE", 1e6)  # so that the clock has no say
 
     def five_best():
         calls.clear()

@@ -37,6 +37,10 @@ SUITES = {
     "pomdps": "credal:run_pomdps",
     "fresh": "diagrams:run_fresh",
 }
+PUBLIC = {
+    *("knapsack", "wide-knapsacks", "networks", "wide-networks", "public", "wide-diagrams"),
+    *("teams", "horizons", "own-algebra", "crepo"),
+}
 
 
 def main():
@@ -52,10 +56,11 @@ def main():
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MPLBACKEND="Agg")
     options.output.mkdir(parents=True, exist_ok=True)
     harness = importlib.import_module("tests.benchmarks.harness")
-    if not harness.DATA.is_dir():
-        print(f"{harness.DATA} is absent, so benchmarks on files will fail; set VALALG_DATA")
     print(harness.hardware())
     for name in options.names or SUITES:
+        if name in PUBLIC and not harness.DATA.is_dir():
+            print(f"\n{name} is skipped: it needs public models, and {harness.DATA} is absent")
+            continue
         module, function = SUITES[name].split(":")
         getattr(importlib.import_module(f"tests.benchmarks.{module}"), function)(options)
 

@@ -7,19 +7,22 @@ import numpy as np
 import valalg
 from instances import credal
 from instances.semiring import MaxSum
+from tests.benchmarks import generated
 from tests.benchmarks.harness import DATA, each, isolated, show, timed
 from valalg import Convex, Table, Variable
 
 
-def queries(name):
-    with open(DATA / "credal" / name) as file:
-        return list(csv.DictReader(file, delimiter="\t"))
+def queries(name, folder=DATA / "credal"):
+    with open(folder / name) as file:
+        return [
+            row | {"path": folder / row["file"]} for row in csv.DictReader(file, delimiter="\t")
+        ]
 
 
 def answer(row, seconds):
     evidence = dict(item.split("=") for item in row["evidence"].split())
     return credal.solve(
-        credal.read(DATA / "credal" / row["file"]),
+        credal.read(row["path"]),
         row["target"],
         evidence=evidence,
         time_limit=seconds,
@@ -84,7 +87,7 @@ def on_loop(row, seconds):
 def run_loops(options):
     rows = each(
         lambda row: isolated(on_loop, row, options.seconds)["row"],
-        queries("loops.tsv"),
+        queries("loops.tsv", generated.loops()),
         options.jobs,
     )
     show(

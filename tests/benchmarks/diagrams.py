@@ -12,8 +12,7 @@ import attrs
 
 import valalg
 from instances import limid
-from instances.limid import generators
-from tests.benchmarks import figures
+from tests.benchmarks import figures, generated
 from tests.benchmarks.harness import DATA, each, geometric_mean, isolated, show, timed
 
 METHODS = {
@@ -22,22 +21,13 @@ METHODS = {
     "lve, no context": {"method": "lve", "context": False},
     "spu": {"method": "spu"},
 }
-# Rows of the paper's Table 1 as d, c, ω_D and ω_C, for diagrams that no tuning has seen.
-FRESH = [
-    (10, 28, 16, 16),
-    (10, 28, 16, 64),
-    (10, 28, 32, 32),
-    (20, 8, 16, 16),
-    (20, 8, 32, 32),
-    (20, 58, 12, 16),
-    (30, 38, 16, 16),
-]
+FRESH = [generated.TABLE1[row - 1] for row in (8, 9, 11, 16, 18, 24, 28)]  # unseen by any tuning
 REPEATS = 3  # at most, within a second; the first call in a process is slow for every tool
 SHORT = 2  # seconds, for the variants of LVE that Table 2 compares
 
 
 def expected_rows(folder):
-    with open(DATA / folder / "expected.tsv") as file:
+    with open(folder / "expected.tsv") as file:
         return list(csv.DictReader(file, delimiter="\t"))
 
 
@@ -92,7 +82,7 @@ def _log_strategies(diagram):
 
 
 def _measure(row, seconds):
-    path = DATA / "table1" / row["file"]
+    path = generated.table1() / row["file"]
     runs = {
         name: isolated(ours, path, SHORT if "no context" in name else seconds, options)
         for name, options in METHODS.items()
@@ -122,7 +112,9 @@ def _proved(rows, method):
 
 
 def run_table1(options):
-    rows = each(lambda row: _measure(row, options.seconds), expected_rows("table1"), options.jobs)
+    rows = each(
+        lambda row: _measure(row, options.seconds), expected_rows(generated.table1()), options.jobs
+    )
     (options.output / "table1.json").write_text(json.dumps(rows))
     report_table1(rows, options.output)
 
@@ -162,9 +154,6 @@ def report_table1(rows, output):
     alone = geometric_mean(runs["milp"]["seconds"] / runs["auto"]["solving"] for runs in both)
     print(f"\nmilp takes {ratio:.1f} times as long as auto, on the {len(both)} that both prove.")
     print(f"Without our reading of the file, that would be {alone:.1f} times.")
-    marked = [row["runs"]["lve"] for row in rows if "lve" in row["proved_by"].split(",")]
-    slowest = max(run.get("seconds", math.inf) for run in marked)
-    print(f"lve on the {len(marked)} marked lve: at most {slowest:.2f} s.")
     local = [
         row["runs"]["spu"]["value"] >= row["runs"]["auto"]["value"] - 1e-7
         for row in _proved(rows, "auto")
@@ -204,7 +193,7 @@ def run_first_call(options):
     """Imports are done before the clock starts, on both sides."""
 
     def measure(row):
-        path = DATA / "table1" / row["file"]
+        path = generated.table1() / row["file"]
         peers = [isolated(integer_program, path, options.seconds)]
         if not peers[0].get("optimal"):
             return None
@@ -214,18 +203,16 @@ def run_first_call(options):
             return None
         return [peer["first"] / run["first"] for peer, run in zip(peers, own, strict=True)]
 
-    ratios = [pair for pair in each(measure, expected_rows("table1"), options.jobs) if pair]
+    ratios = [
+        pair for pair in each(measure, expected_rows(generated.table1()), options.jobs) if pair
+    ]
     row = [len(ratios), *map(geometric_mean, zip(*ratios, strict=True))]
     header = ["both prove", "in a forked process", "in a new interpreter"]
     show("The integer program's first call over auto's", header, [row])
 
 
 def on_fresh(shape, seed, seconds):
-    d, c, decision_cells, chance_cells = shape
-    diagram = generators.random_diagram(
-        d, c, decision_cells=decision_cells, chance_cells=chance_cells, seed=seed
-    )
-    return _solved(diagram, seconds, {})
+    return _solved(generated.diagram_of(shape, seed), seconds, {})
 
 
 def run_fresh(options):
@@ -284,7 +271,7 @@ def run_public(options):
             run.get("value", math.nan), float(row["meu"]), rel_tol=2e-6, abs_tol=1e-9
         )
 
-    results = each(measure, expected_rows("diagrams"), options.jobs)
+    results = each(measure, expected_rows(DATA / "diagrams"), options.jobs)
     known = [(row, run, peer) for row, run, peer in results if exact(row)]
     good = sum(right(row, run) and run["optimal"] for row, run, _ in known)
     slowest = max(run["seconds"] for _, run, _ in known)
@@ -351,7 +338,7 @@ def run_wide(options):
 
 
 def with_workers(name, workers, seconds):
-    diagram = limid.read(DATA / "table1" / name)
+    diagram = limid.read(generated.table1() / name)
     with ProcessPoolExecutor(workers) if workers > 1 else contextlib.nullcontext() as pool:
         found = limid.solve(diagram, time_limit=seconds, executor=pool)
     return {"seconds": found.seconds} if found.optimal else {}
@@ -362,7 +349,7 @@ def run_executor(options):
         run = isolated(with_workers, name, workers, 4 * options.seconds, seconds=600)
         return run.get("seconds", math.inf)
 
-    names, rows = [row["file"] for row in expected_rows("table1")], []
+    names, rows = [row["file"] for row in expected_rows(generated.table1())], []
     # This only picks the cases. They are timed again, with the machine to themselves.
     for name, rough in zip(
         names, each(lambda name: timed_with(1, name), names, options.jobs), strict=True

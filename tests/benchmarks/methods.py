@@ -14,6 +14,7 @@ from instances.limid.criteria.statement import stated
 from instances.limid.criteria.totals import Extension
 from instances.semiring import SumProduct
 from tests.algebras import FourMethods
+from tests.benchmarks import generated
 from tests.benchmarks.harness import DATA, each, isolated, show
 from tests.benchmarks.herd import Herd, questions
 from tests.benchmarks.networks import hidden_chain
@@ -52,7 +53,7 @@ def side_by_side(*names):
         parents = tuple(f"{parent}.{copy}" for parent in node.parents)
         return attrs.evolve(node, name=f"{node.name}.{copy}", parents=parents, table=table)
 
-    diagrams = [limid.read(DATA / "table1" / f"{name}.bifxml") for name in names]
+    diagrams = [limid.read(generated.table1() / f"{name}.bifxml") for name in names]
     return mean(limid.Diagram(renamed(n, k) for k, own in enumerate(diagrams) for n in own))
 
 
@@ -212,10 +213,13 @@ def run(options):
     def measure(pair):
         return isolated(on_case, *pair, options.seconds, seconds=20 * options.seconds)
 
+    generated.table1()  # before any worker needs it
     whole = dict(
         zip(CASES, each(measure, [(name, None) for name in CASES], options.jobs), strict=True)
     )
-    pairs = [(name, method) for method in DEFAULT for name in CASES if method in whole[name]["ran"]]
+    if failed := [name for name in CASES if "error" in whole[name]]:
+        print(f"These cases did not run, perhaps for lack of data: {'; '.join(failed)}")
+    pairs = [(name, m) for m in DEFAULT for name in CASES if m in whole[name].get("ran", ())]
     rows = [
         [method, name, _shown(whole[name]), _shown(without), _loss(whole[name], without)]
         for (name, method), without in zip(pairs, each(measure, pairs, options.jobs), strict=True)

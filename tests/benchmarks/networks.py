@@ -193,6 +193,8 @@ def run_families(options):
         found = [isolated(on_chain, length, method) for method in ("sets", "elimination")]
         rows.append([length, *(result.get("seconds", result.get("error")) for result in found)])
     show("Marginal MAP on a hidden chain, seconds", ["queried", "sets", "elimination"], rows)
+    if not DATA.is_dir():
+        return
     cases = json.loads((DATA / "networks" / "open-cases.json").read_text())
     results = each(lambda case: isolated(on_open_case, case), cases, options.jobs)
     rows = [

@@ -9,8 +9,9 @@ import valalg
 from instances import limid
 from instances.limid import generators
 from instances.limid.solvers.model import REDUCTIONS, Model
+from tests.benchmarks import generated
 from tests.benchmarks.diagrams import expected_rows
-from tests.benchmarks.harness import DATA, each, isolated, show, timed
+from tests.benchmarks.harness import each, isolated, show, timed
 from tests.benchmarks.newcomer import (
     Expected,
     Exponential,
@@ -34,7 +35,7 @@ def _summary(found):
 
 def on_table1(name, seconds, envelope):
     methods = None if envelope else ["joins", "widening_sets"]
-    budget, model = valalg.Budget.start(), Model.of(limid.read(DATA / "table1" / name))
+    budget, model = valalg.Budget.start(), Model.of(limid.read(generated.table1() / name))
     model = model.reduced(REDUCTIONS, budget)
     sets = expected_sets(model.chances.values(), model.decisions.values(), model.utilities)
     return _summary(
@@ -59,7 +60,7 @@ HEADER = ["", "diagrams", "proved", "within 5%", "worst gap, %", "most MB"]
 
 
 def run_table1(options):
-    rows, table = expected_rows("table1"), []
+    rows, table = expected_rows(generated.table1()), []
     for label, envelope in ("as it comes", True), ("joins alone", False):
         runs = each(
             lambda row, e=envelope: isolated(on_table1, row["file"], options.seconds, e),

@@ -97,7 +97,7 @@ WITHOUT = {
     "narrowing": (stages, "_NARROWINGS", 0),
     "enclosure": (stages, "at_most", lambda model, gains, levels, budget: levels > 1),
     "chords": (chords, "_FEW", float("inf")),
-    "ceilings": (runners_up, "_SHARE", 0),
+    "ceilings": (runners_up, "_CELLS_PER_CHOICE", 0),
 }
 CASES = [
     (noisy_network, (100,), None),

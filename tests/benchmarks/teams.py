@@ -55,7 +55,7 @@ def _judged(row, run):
 
 
 def run(options):
-    rows = expected_rows("sequential")
+    rows = expected_rows(DATA / "sequential")
     teams = [row for row in rows if ".dpomdp" in row["file"]]
     for build, own in ((as_read, rows), (rebuilt, teams)):
 

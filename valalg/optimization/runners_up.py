@@ -14,16 +14,17 @@ from valalg.algebra.sets import Policies
 from valalg.errors import InputError, LimitError, NotApplicableError
 from valalg.fusion.loop import as_sets
 from valalg.fusion.propagation import complements, eliminate
-from valalg.limits import Budget
+from valalg.limits import Budget, affordable
 from valalg.optimization.optimizing import optimize, simplified
 from valalg.optimization.optimum import Optimum
 from valalg.optimization.ranking import Cell, Ranking, Taken
+from valalg.planning.plans import Plan, plan
 from valalg.questions.question import Question
 from valalg.scheduling.tasks import Task
 from valalg.tables import Table, Variable
 from valalg.views.log_sum import SumPart, SumView
 
-_SHARE = 0.5  # of the time that solving every new cell would take
+_CELLS_PER_CHOICE = 5e6  # of table work, which takes less time than a call of `optimize` might
 _ROUNDING = 1e-15  # of the sum of the tables' largest cells
 
 
@@ -108,12 +109,10 @@ class _OfSets(Ranking[Optimum[Any]]):
         """Bound all the new cells at once, if that is clearly quicker than solving each."""
         if not (self._has_ceilings and answer.optimal) or isinstance(answer.value, tuple):
             return {}
-        seconds = _SHARE * min(budget.time_left, answer.seconds * len(cell))
-        share = Budget.start(time_limit=seconds, memory_limit=budget.memory_limit)
         asked = Question(self._algebra, self._within(cell), self._options["score"], "best", [])
         try:
-            question, restatements = simplified(asked, share)
-            ceilings = _second_best(task := Task.of(question), share)
+            question, restatements = simplified(asked, budget)
+            ceilings = _second_best(task := Task.of(question), budget)
         except (NotApplicableError, LimitError):
             self._has_ceilings = False
             return {}
@@ -127,11 +126,24 @@ def _second_best(task: Task, budget: Budget) -> dict[Variable, Any]:
     """Return, for each blind choice, the best score with its second-best state."""
     view = SumView(task)
     model = cast("SumPart", view.whole).model
+    allowed = min(affordable(budget), _CELLS_PER_CHOICE * len(model.query))
+
+    def planned(tables: list[Table], keep: list[Variable]) -> Plan:
+        scopes = [table.variables for table in tables]
+        steps = plan(scopes, keep=keep, ordering="best", time_limit=budget.time_left)
+        if sum(step.cells for step in steps.steps[:-1]) > allowed:
+            raise NotApplicableError("it is too wide")
+        return steps
+
     factors = model.factors
     if model.summed:
-        factors = eliminate(LogSumProduct(), factors, keep=model.query, **budget.limits())
+        sums = planned(factors, model.query)
+        factors = eliminate(
+            LogSumProduct(), factors, keep=model.query, ordering=sums, **budget.limits()
+        )
     probes = [Table((), 0.0).expanded([variable]) for variable in model.query]
-    rests = complements(Maxima(), probes + factors, of=range(len(probes)), **budget.limits())
+    tables, asked = probes + factors, range(len(probes))
+    rests = complements(Maxima(), tables, of=asked, ordering=planned(tables, []), **budget.limits())
     sizes = (abs(t.values).max(where=t.values > -np.inf, initial=0) for t in model.factors)
     slack = _ROUNDING * math.fsum(sizes)
     return {
