@@ -238,16 +238,14 @@ def run_wide(options):
     )
     for case, (own, peer) in zip(cases, runs, strict=True):
         values = own["value"], peer.get("value", -math.inf), own["bound"]
-        released = float(case["released_bound"]) - float(case["released_value"])
         rows.append(
             [
                 Path(case["file"]).stem,
                 *(f"{value:.4f}" for value in values),
-                (own["bound"] - own["value"]) / released,
                 own["first"],
                 own["seconds"],
                 own["megabytes"],
             ]
         )
-    header = ["case", "value", "toulbar2", "bound", "gap over 0.1.0's", "first at", "seconds", "MB"]
+    header = ["case", "value", "toulbar2", "bound", "first at", "seconds", "MB"]
     show("Wide MPE, log10", header, rows)

@@ -137,4 +137,4 @@ def run(options):
         ]
         for (make, arguments, without), run in zip(CASES, runs, strict=True)
     ]
-    show("Other questions", ["case", "size", "without", "proved", "seconds", "MB"], rows)
+    show("Other questions", ["case", "size", "without", "result", "seconds", "MB"], rows)
