@@ -70,6 +70,7 @@ def test_listed_sets_beside_blind_choices(seed):
         a.values[x] + b.values[x, y] + c.values[y]
         for a, b, c, x, y in itertools.product(*sets, (0, 1), (0, 1))
     ]
+    sets[0] = np.fromiter(sets[0], object)
     found = valalg.ranked(MaxSum(), [Policies(X), *sets, Policies(Y)])
     assert [own.value for own in found] == sorted(totals, reverse=True)
 

@@ -52,9 +52,8 @@ def ranked(
     """
     if "start" in options:
         raise InputError("a ranking takes no start")
-    listed = [list(own) if isinstance(own, Iterator) else own for own in as_sets(sets)]
     limits = {"time_limit": time_limit, "memory_limit": memory_limit}
-    return _OfSets(algebra, listed, options | {"score": score}, limits)
+    return _OfSets(algebra, as_sets(sets), options | {"score": score}, limits)
 
 
 class _OfSets(Ranking[Optimum[Any]]):
@@ -69,7 +68,7 @@ class _OfSets(Ranking[Optimum[Any]]):
         # Longer than any name in the sets' policies, and so none of them.
         prefix = max((own.variable.name for own in choices.values()), key=len, default="")
         for slot, own in enumerate(sets):
-            if isinstance(own, Sequence) and len(own) > 1:
+            if isinstance(own, Sequence | np.ndarray) and len(own) > 1:
                 choices[slot] = Policies(Variable(f"{prefix} {slot}", map(str, range(len(own)))))
         self._variables = {slot: own.variable for slot, own in choices.items()}
         super().__init__(choices.values(), **limits)
@@ -106,7 +105,7 @@ class _OfSets(Ranking[Optimum[Any]]):
         return sorted(taken, key=lambda own: -ceilings.get(own.variable, math.inf))
 
     def _ceilings(self, answer: Optimum[Any], cell: Cell, budget: Budget) -> dict[Variable, Any]:
-        """Bound all the new cells at once, if that is clearly quicker than solving each."""
+        """Bound all the new cells at once, if elimination can do that cheaply."""
         if not (self._has_ceilings and answer.optimal) or isinstance(answer.value, tuple):
             return {}
         asked = Question(self._algebra, self._within(cell), self._options["score"], "best", [])

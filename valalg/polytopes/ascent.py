@@ -53,11 +53,8 @@ class _Climb:
     """The steps of one ascent."""
 
     def __init__(self, model: Model, gains: Table, budget: Budget) -> None:
-        self._conditionals, self._case, self._budget = (
-            model.conditionals,
-            gains.variables[0],
-            budget,
-        )
+        self._conditionals, self._budget = model.conditionals, budget
+        self._case = gains.variables[0]
         self._algebra = _Ratios(self._case)
         self._fixed = [(gains * 0 + 1, gains), *((table, table * 0) for table in model.weights)]
         self._centres = [own.rows.centre() for own in model.conditionals]
