@@ -138,8 +138,10 @@ sys.exit(main())
         ("map lawn.bif --method search", None),
         ("pareto picnic-wide.in", None),
         ("pareto picnic-wide.in --convex", "fast"),
-        ("credal gate.uai --target 2", "fast"),
-        ("credal lawn.uai --target 2 --widen 0.1", "fast"),
+        ("sensitivity cafe.net --towards cafe.net", None),
+        ("credal gate.uai --target 2", None),
+        ("credal gate.uai --target 1 --evidence 2=0", "fast"),
+        ("credal lawn.uai --target 0 --evidence 2=0 --widen 0.1", "fast"),
         ("check instances.semiring:SumProduct", "testing"),
     ],
 )
