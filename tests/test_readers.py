@@ -31,7 +31,8 @@ def knapsack(path):
 
 
 def intervals(path):
-    return credal.solve(credal.read(path), "2").upper
+    variables = (network := credal.read(path)).variables
+    return credal.solve(network, str(len(variables) - 1)).upper
 
 
 def strategy(path):
@@ -52,7 +53,7 @@ READERS = {path.name: BY_STEM[path.name[:3]] for path in sorted(SAMPLES.iterdir(
 READERS |= {"cafe-strategy-v1.json": strategy, "cafe.id": triple, "cafe.pvo": triple}
 KEYWORDS = (
     r"</?\w+|\b(TYPE|id)=|\b(network|variable|probability|table|discrete|potential|"
-    r'data|states|LIMID|ID|BAYES|V-CREDAL|[cdpuCDPU])\b(?!")'
+    r'data|states|LIMID|ID|BAYES|[VH]-CREDAL|[cdpuCDPU])\b(?!")'
 )
 SAVED = {
     "BOM": lambda text: text.encode("utf-8-sig"),

@@ -114,6 +114,25 @@ def test_many_states_are_exact_by_sorting(size):
         assert (posterior.exact, posterior.trace[-1].method) == (True, "enclosure")
 
 
+@pytest.mark.parametrize("rare", [1e-9, 1e-17, 1e-40, 1e-300])
+@pytest.mark.parametrize("form", ["intervals", "constraints"])
+def test_a_rare_sign_keeps_its_ratios(form, rare):
+    def row(low, high):
+        if form == "intervals":
+            return [(0, 1), (0.25, 0.5), (low * rare, high * rare)]
+        return [
+            ([0, -low * rare, 1], ">=", 0),
+            ([0, -high * rare, 1], "<=", 0),
+            ([0, 1, 0], "==", 0.5),
+        ]
+
+    builder = credal.NetworkBuilder().intervals("X", BIT, [(0.5, 0.5)] * 2)
+    getattr(builder, form)("Y", list("abc"), [row(1, 2), row(3, 4)], given="X")
+    found = credal.solve(builder.build(), "X", evidence={"Y": "c"})
+    assert found.exact
+    assert (found.lower["0"], found.upper["0"]) == pytest.approx((1 / 5, 2 / 5), abs=1e-10)
+
+
 def test_constraints_with_too_many_vertices_to_list():
     states, unit = list(map(str, range(30))), np.eye(30)
     falling = [(unit[k] - unit[k + 1], ">=", -0.01) for k in range(29)]
