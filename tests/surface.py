@@ -73,8 +73,8 @@ def names():
     return found
 
 
-def flags():
-    """Each subcommand's flags, and each choice that a flag offers."""
+def parsers():
+    """The command's parser, and each subcommand's."""
     with (
         mock.patch.object(
             argparse.ArgumentParser, "parse_args", autospec=True, side_effect=SystemExit
@@ -84,9 +84,14 @@ def flags():
         cli.main([])
     top = parse.call_args.args[0]
     commands = next(action.choices for action in top._actions if action.choices)
+    return {"valalg": top, **commands}
+
+
+def flags():
+    """Each subcommand's flags, and each choice that a flag offers."""
     return [
         f"{command} {flag} {choice}".strip()
-        for command, parser in {"valalg": top, **commands}.items()
+        for command, parser in parsers().items()
         for action in parser._actions
         for flag in action.option_strings
         for choice in ["", *(action.choices or ())]

@@ -38,6 +38,28 @@ def test_nothing_released_is_gone(release):
     assert breaks(json.loads(release.read_text("utf-8")), surface.describe()) == []
 
 
+def meant_by(word, flags):
+    """The flags that argparse may take `word` for."""
+    return [word] if word in flags else [flag for flag in flags if flag.startswith(word)]
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("command", ["valalg", "solve", "map", "pareto"])
+def test_an_abbreviated_flag_keeps_its_meaning(release, command):
+    names = json.loads(release.read_text("utf-8"))
+    released = {name.split()[2] for name in names if name.startswith(f"flag {command} --")}
+    actions = surface.parsers()[command]._option_string_actions
+    words = {flag[:length] for flag in released for length in range(3, len(flag))}
+    assert words
+    for word in words:
+        was, now = meant_by(word, released), meant_by(word, actions)
+        if len(was) == 1:
+            assert len(now) == 1, word
+            old, new = actions[was[0]], actions[now[0]]
+            assert (type(new), new.type) == (type(old), old.type), word
+            assert new.dest == old.dest, word
+
+
 A, B = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
 
 

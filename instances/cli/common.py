@@ -38,6 +38,7 @@ def add_solver(
             metavar="E",
             help="accept a loss of a factor 1 + E",
         )
+        keep_abbreviation(parser, "--e", dest="epsilon", type=_amount)
     add("--time-limit", type=_amount, metavar="S", help="seconds to spend on solving")
     add("--memory-limit", type=_amount, default=2.0, metavar="GB", help="gigabytes (default: 2)")
     add("--encoding", metavar="NAME", help="of a file that is not Unicode, such as cp1250")
@@ -45,6 +46,11 @@ def add_solver(
         add("--explain", action="store_true", help="also say which methods ran, and why not others")
     add("--json", action="store_true", help="print one JSON object")
     return parser
+
+
+def keep_abbreviation(parser: argparse.ArgumentParser, short: str, **meaning: Any) -> None:
+    """Keep what an abbreviation meant in a release, though a newer flag starts the same way."""
+    parser.add_argument(short, default=argparse.SUPPRESS, help=argparse.SUPPRESS, **meaning)
 
 
 def add_method(parser: argparse.ArgumentParser, methods: Collection[str]) -> None:
@@ -65,6 +71,7 @@ def add_evidence(parser: argparse.ArgumentParser) -> None:
 
 def add_top(parser: argparse.ArgumentParser, things: str) -> None:
     parser.add_argument("--top", type=_count, metavar="K", help=f"the K best {things}, best first")
+    keep_abbreviation(parser, "--t", dest="time_limit", type=_amount)
 
 
 def top(

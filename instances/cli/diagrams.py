@@ -41,6 +41,8 @@ def register(commands: Any) -> None:
     common.add_top(parser, "strategies")
     parser.add_argument("--all-rows", action="store_true", help="do not cut long policies short")
     parser.add_argument("--save-strategy", metavar="JSON", help="also write the strategy to a file")
+    common.keep_abbreviation(parser, "--s", dest="save_strategy")
+    common.keep_abbreviation(parser, "--h", dest="help", action="help")
     parser.set_defaults(run=_run)
 
 
