@@ -1,6 +1,6 @@
-"""Matching a name whose accents are composed (é as one character) with one whose are not."""
+"""Matching names whose accents are composed (é as one character) or not, and finding new ones."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Container, Mapping
 from typing import TypeVar
 from unicodedata import normalize
 
@@ -29,3 +29,10 @@ def with_declared_keys(given: Mapping[str, T], known: Collection[str]) -> dict[s
             raise InputError(f"{name!r} is given twice, with its accents encoded in two ways")
         found[name] = value
     return found
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """Return a name for a helper variable, with as many primes as keep it from the user's."""
+    while name in taken:
+        name += "'"
+    return name

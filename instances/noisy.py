@@ -1,16 +1,16 @@
 """Noisy OR, MAX and MIN: tables that are held as their causes, and solved as chains."""
 
 import functools
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from typing_extensions import override
 
 from instances.checks import check_table, located
+from instances.names import unused
 from valalg import InputError, Table, Variable
-from valalg.tables import Array
+from valalg.tables import Array, cells
 
 _SMALL = 2**10  # cells; a chain would only add variables to so small a table
 
@@ -53,7 +53,7 @@ class NoisyTable(Table):
     @property
     def cells(self) -> int:
         """How many numbers `values` has."""
-        return math.prod(variable.size for variable in self.variables)
+        return cells(self.variables)
 
     def with_causes(self, causes: Iterable[Table]) -> "NoisyTable":
         return NoisyTable(self.variables, causes, takes_last=self.takes_last)
@@ -78,7 +78,7 @@ class NoisyTable(Table):
         links = list[Table]()
         for cause in later:
             if len(so_far.variables) > 1:  # a leak needs no link of its own
-                name = _unused(f"{child.name} (link {len(links) + 1})", place)
+                name = unused(f"{child.name} (link {len(links) + 1})", place)
                 hidden = Variable(name, child.states)
                 links.append(Table((*so_far.variables[:-1], hidden), so_far.values))
                 check_table([child.size, *cause.values.shape])
@@ -129,9 +129,3 @@ def _child_last(cause: Table, child: Variable) -> Table:
     values = cause.expanded(axes).values.astype(float, order="C")
     values.flags.writeable = False
     return Table(axes, values)
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "'"
-    return name

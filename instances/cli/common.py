@@ -81,7 +81,7 @@ def top(
     unranked |= {"method": options.method != "auto", "epsilon": options.epsilon}
     if given := [name for name, is_given in unranked.items() if is_given]:
         raise InputError(f"--top cannot go with --{given[0].replace('_', '-')}")
-    ranking = ranked(time_limit=options.time_limit, memory_limit=options.memory_limit * 1e9)
+    ranking = ranked(**limits(options))
     found = list[T]()
     try:
         for _, answer in zip(range(options.top), ranking, strict=False):
@@ -151,12 +151,16 @@ def _count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected a whole number that is at least 1, not {text!r}")
 
 
+def limits(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the limits as the library takes them: seconds, and bytes."""
+    return {"time_limit": options.time_limit, "memory_limit": options.memory_limit * 1e9}
+
+
 def solver_options(options: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments that every solver takes, with a progress line on a terminal."""
     return {
         **({"epsilon": options.epsilon} if "epsilon" in options else {}),
-        "time_limit": options.time_limit,
-        "memory_limit": options.memory_limit * 1e9,
+        **limits(options),
         "progress": sys.stderr.isatty(),
     }
 

@@ -30,7 +30,7 @@ def register(commands: Any) -> None:
 
 def _run(options: argparse.Namespace) -> int:
     diagram = diagrams.read(options, options.file)
-    limits = {"time_limit": options.time_limit, "memory_limit": options.memory_limit * 1e9}
+    limits = common.limits(options)
     if options.towards is not None:
         if options.given or options.between:
             raise InputError("--given and --between go with --vary, not with --towards")

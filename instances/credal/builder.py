@@ -111,11 +111,17 @@ def _listed(variable: Variable, entry: Any) -> Array:
     return vertices
 
 
+def _in_order(variable: Variable, entry: Any, default: Any) -> Any:
+    """Turn a mapping by state into a list, with `default` for the states that it leaves out."""
+    if not isinstance(entry, Mapping):
+        return entry
+    by_position = {variable.index(state): own for state, own in entry.items()}
+    return [by_position.get(k, default) for k in range(variable.size)]
+
+
 def _between(variable: Variable, entry: Any) -> Array:
     size, what = variable.size, f"a (lower, upper) pair for each of {variable.size} states"
-    if isinstance(entry, Mapping):
-        by_position = {variable.index(state): pair for state, pair in entry.items()}
-        entry = [by_position.get(k, (0, 0)) for k in range(size)]
+    entry = _in_order(variable, entry, (0, 0))
     if (ends := _numbers(entry, what)).shape != (size, 2):
         raise InputError(f"expected {what}, not {entry!r:.60}")
     return ends
@@ -133,9 +139,7 @@ def _linear(variable: Variable, entry: Any) -> Array:
             raise InputError(f"expected {what}, not {constraint!r:.60}") from None
         if not isinstance(relation, str) or relation not in _SIGNS:
             raise InputError.unknown("relation", relation, _SIGNS)
-        if isinstance(coefficients, Mapping):
-            by_position = {variable.index(state): own for state, own in coefficients.items()}
-            coefficients = [by_position.get(k, 0) for k in range(variable.size)]
+        coefficients = _in_order(variable, coefficients, 0)
         line = np.append(_numbers(coefficients, what), _numbers(limit, what))
         if len(line) != variable.size + 1:
             raise InputError(f"expected {what}, not {constraint!r:.60}")

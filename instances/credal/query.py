@@ -9,6 +9,7 @@ from instances import map_inference
 from instances.credal.algebra import Directions
 from instances.credal.listed import Local
 from instances.credal.network import Network
+from instances.names import unused
 from valalg import Budget, MemoryLimitError, Table, Variable
 from valalg.graphs import ancestors, children_of
 from valalg.methods import NotApplicableError
@@ -77,8 +78,7 @@ class Query:
 
     def fresh(self, name: str, states: int | Iterable[str]) -> Variable:
         """Return a helper variable whose name is not the network's."""
-        while name in self._names:
-            name += "'"
+        name = unused(name, self._names)
         return Variable(name, map(str, range(states)) if isinstance(states, int) else states)
 
     def posterior(self, tables: Tables, budget: Budget, *, whole: bool = False) -> Array | None:

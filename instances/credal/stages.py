@@ -69,19 +69,20 @@ class Stages:
         self, name: str, improve: Callable[[Budget], None], share: float
     ) -> Stage[End]:
         """Return a stage that has one turn, with a share of the time left."""
-
-        outcome: list[NotApplicableError | None] = []
+        has_run = False
+        refusal: NotApplicableError | None = None
 
         def once(run: Anytime[End], end: End, budget: Budget) -> None:
-            if not outcome:
-                outcome.append(None)
+            nonlocal has_run, refusal
+            if not has_run:
+                has_run = True
                 try:
                     improve(budget.share(share))
                 except NotApplicableError as error:
-                    outcome[0] = error
+                    refusal = error
                 run.report()
-            if outcome[0]:  # for every end, or the trace would say that it ran
-                raise outcome[0]
+            if refusal:  # for every end, or the trace would say that it ran
+                raise refusal
 
         return Stage(once, name=name)
 

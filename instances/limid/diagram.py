@@ -177,7 +177,7 @@ class Diagram:
         if (parent := declared(parent, self._nodes)) not in node.parents:
             raise InputError.unknown(f"parent of {decision!r}:", parent, node.parents)
         parents = tuple(name for name in node.parents if name != parent)
-        return self._with([attrs.evolve(node, parents=parents)], self.decision_order)
+        return self._with_nodes([attrs.evolve(node, parents=parents)])
 
     def with_forbidden(self, decision: str, actions: Any) -> "Diagram":
         """Forbid some actions, on top of those forbidden already.
@@ -217,7 +217,11 @@ class Diagram:
     def _restricted(self, node: Node, allowed: Table) -> "Diagram":
         if node.allowed is not None:
             allowed = allowed.combine(node.allowed, np.logical_and)
-        return self._with([attrs.evolve(node, allowed=allowed)], self.decision_order)
+        return self._with_nodes([attrs.evolve(node, allowed=allowed)])
+
+    def _with_nodes(self, changed: Iterable[Node]) -> "Diagram":
+        """Replace some nodes, and keep the order of the decisions."""
+        return self._with(changed, self.decision_order)
 
     def _with(self, changed: Iterable[Node], order: Sequence[str] | None) -> "Diagram":
         nodes = self._nodes | {node.name: node for node in changed}

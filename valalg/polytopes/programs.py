@@ -11,11 +11,13 @@ _ROUNDING = 1e-13  # by how much a point may cross a cut, relative to the terms 
 
 
 class Program:
-    """The distributions p with cuts @ p ≤ 0, in HiGHS. Each solve starts from the one before."""
+    """The distributions p with cuts @ p ≤ 0, in HiGHS. Each solve starts from the one before.
+
+    Each cut must be scaled so that its largest entry, in size, is 1.
+    """
 
     def __init__(self, cuts: Array) -> None:
-        sizes = abs(cuts).max(axis=1, keepdims=True)
-        self._cuts = cuts / np.where(sizes > 0, sizes, 1)
+        self._cuts = cuts
         self._states = states = np.arange(cuts.shape[1], dtype=np.int32)
         self._highs: Any = libraries()[1].Highs()
         self._highs.setOptionValue("output_flag", False)

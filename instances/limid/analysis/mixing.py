@@ -38,7 +38,7 @@ class Mixtures:
             assert node.table is not None
             assert other is not None
             nodes.append(attrs.evolve(node, table=_mixed(node.table, other, share)))
-        return self._low._with(nodes, self._low.decision_order)
+        return self._low._with_nodes(nodes)
 
 
 def _other_difference(one: Node, other: Node) -> str | None:

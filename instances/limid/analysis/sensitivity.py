@@ -141,4 +141,4 @@ def _with_utilities_in_size(diagram: Diagram) -> Diagram:
         for node in diagram
         if node.kind == "value" and node.table
     ]
-    return diagram._with(nodes, diagram.decision_order)
+    return diagram._with_nodes(nodes)

@@ -59,9 +59,7 @@ def vary(
             label = f"P({own.name}={own.states[position]}{f' | {condition}' * bool(rows)})"
             ends = _ends((0, 1) if between is None else between, 1)
             tables = [_with_probability(table, rows, position, amount) for amount in ends]
-    low, high = (
-        diagram._with([attrs.evolve(own, table=t)], diagram.decision_order) for t in tables
-    )
+    low, high = (diagram._with_nodes([attrs.evolve(own, table=t)]) for t in tables)
     found = sensitivity(low, high, time_limit=time_limit, memory_limit=memory_limit)
     return attrs.evolve(found, label=label, between=ends)
 

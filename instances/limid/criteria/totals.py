@@ -11,6 +11,7 @@ import numpy as np
 
 from instances.limid.diagram import Diagram
 from instances.limid.tables import extremes, squeezed
+from instances.names import unused
 from valalg import Budget, InputError, Policies, Table, Variable
 from valalg.tables import Array, cells
 
@@ -58,9 +59,7 @@ class Extension:
     is_exact: bool = attrs.field(default=True, init=False)
 
     def variable(self, kind: str, size: int) -> Variable:
-        name = f"{kind} {len(self.chances) + len(self.choices)}"
-        while name in self.diagram:
-            name += "'"
+        name = unused(f"{kind} {len(self.chances) + len(self.choices)}", self.diagram)
         return Variable(name, map(str, range(size)))
 
     def choice(self, kind: str, size: int) -> Variable:

@@ -43,7 +43,7 @@ class _Strategies(Ranking[Solution]):
     def best(self, cell: Mapping[Variable, Policies], budget: Budget) -> Solution:
         whole = self._diagram
         nodes = [attrs.evolve(whole[v.name], allowed=own.allowed) for v, own in cell.items()]
-        return solve(whole._with(nodes, whole.decision_order), **budget.limits())
+        return solve(whole._with_nodes(nodes), **budget.limits())
 
     @override
     def taken(

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import attrs
 import numpy as np
 
+from instances.names import unused
 from valalg import Budget, Policies, Table, Variable
 from valalg.tables import Axes
 
@@ -45,10 +46,7 @@ def transform(policies: Policies, taken_names: Collection[str], budget: Budget) 
     masks, same = allowed.values.reshape(rows, size), np.eye(size)
 
     def fresh(role: str, row: int) -> Variable:
-        name = f"{decision.name}.{role}{row + 1}"
-        while name in taken_names:
-            name += "'"
-        return Variable(name, decision.states)
+        return Variable(unused(f"{decision.name}.{role}{row + 1}", taken_names), decision.states)
 
     if not given:
         return Transformed(policies, [], [[Table([decision], x) for x in same[masks[0]]]], ())
