@@ -1,8 +1,5 @@
 """Sum-product over natural logarithms, which neither underflows nor overflows."""
 
-import contextlib
-from typing import Any
-
 import numpy as np
 from typing_extensions import override
 
@@ -54,23 +51,6 @@ class Maxima(LogScale, TableAlgebra[Table]):
     @override
     def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
         return (np.maximum.reduce(a[0], axes),)
-
-
-def folds_logarithms(algebra: TableAlgebra[Any], size: float) -> bool:
-    """Tell whether marginals are log-sum-exps, at seeded cells of up to `size`.
-
-    numpy takes no logarithm of a symbol, so this is a test and no proof.
-    """
-    if type(algebra) is LogSumProduct:
-        return True
-    levels = np.array([0, 1, 30, 1e3]).clip(max=size)
-    cells = np.random.default_rng(0).normal(size=(10, 3, 4))
-    cells += np.array([*levels, size, *-levels, -size])[:, None, None]
-    cells[:, 0, 0] = -np.inf
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # whatever its method raises
-        (folded,) = algebra.marginalize_cells((cells,), (1,))
-        return np.allclose(folded, np.logaddexp.reduce(cells, 1), 1e-14, 1e-14)
-    return False
 
 
 def _shifted(cells: Array, axes: tuple[int, ...]) -> tuple[Array, Array]:

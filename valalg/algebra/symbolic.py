@@ -10,6 +10,7 @@ import numpy as np
 
 from valalg.algebra.expectations import ExpectationAlgebra
 from valalg.algebra.logarithms import LogSumProduct
+from valalg.algebra.shortcuts import is_plain
 from valalg.algebra.table_algebra import TableAlgebra, oriented
 from valalg.errors import NotApplicableError
 from valalg.tables import Array, Parts
@@ -73,7 +74,7 @@ def mass_of_expectations(algebra: TableAlgebra[Any], count: int) -> int:
     """
     if count < 2:
         raise NotApplicableError("a valuation is one table, not a probability and a utility")
-    if type(algebra) is ExpectationAlgebra:
+    if is_plain(algebra, ExpectationAlgebra):
         return 0
     if not marginalizes_by_sums(algebra, count):
         raise NotApplicableError("marginalize_cells does not sum every part")
@@ -98,7 +99,7 @@ def _same(left: Iterable[Array], right: Iterable[Array]) -> bool:
 
 def cell_operation(algebra: TableAlgebra[Any]) -> tuple[str, int] | None:
     """Return "+" or "*" if that is provably how single tables combine, and 1 if more is better."""
-    if type(algebra) is LogSumProduct:
+    if is_plain(algebra, LogSumProduct):
         return "+", 1
     (a,), (b,) = _symbols(1)
     with contextlib.suppress(Exception):  # whatever the methods do that symbols cannot

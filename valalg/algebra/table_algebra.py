@@ -13,6 +13,7 @@ import numpy as np
 from valalg.algebra.guarded import combined_cells, on_stacks
 from valalg.algebra.protocols import V
 from valalg.algebra.shapes import as_tables, called, in_parts
+from valalg.algebra.shortcuts import author_of, overridden
 from valalg.errors import CapabilityError, InputError
 from valalg.tables import Array, Axes, Parts, Stack, Table, Variable, shape
 from valalg.tables.exactness import concatenated
@@ -32,6 +33,9 @@ class TableAlgebra(ABC, Generic[V]):
     :meth:`from_parts`. In a stack, each part has the members' axis and then one axis per variable,
     of length 1 where the part does not vary.
 
+    If you override :meth:`combine`, :meth:`marginalize` or :meth:`leq` too, solvers call those, a
+    member at a time, which is far slower.
+
     Attributes:
         directions: Per part, ``"max"`` if greater is better, ``"min"`` if smaller is, or
             ``"equal"`` if valuations compare only where it is the same. The default is all "max".
@@ -40,6 +44,13 @@ class TableAlgebra(ABC, Generic[V]):
 
     directions: Sequence[str] | None = None
     ordered = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Drop the inherited stack methods that were written for other cell methods."""
+        super().__init_subclass__(**options)
+        for shortcut in "combine_stacks", "marginalize_stack":
+            if overridden(cls, author_of(cls, shortcut), "combine_cells", "marginalize_cells"):
+                setattr(cls, shortcut, getattr(TableAlgebra, shortcut))
 
     @abstractmethod
     def combine_cells(self, a: Parts, b: Parts, /) -> Parts:
@@ -181,6 +192,16 @@ def _names(table: Table) -> str:
     return f"[{', '.join(variable.name for variable in table.variables)}]"
 
 
+def has_cellwise_order(algebra: object) -> bool:
+    """Tell whether `algebra` is a table algebra whose order is that of its cells."""
+    return isinstance(algebra, TableAlgebra) and not overridden(algebra, TableAlgebra, "leq")
+
+
+def joins_by_cells(algebra: object) -> bool:
+    """Tell whether the better cells of two valuations are their join."""
+    return has_cellwise_order(algebra) and not overridden(algebra, TableAlgebra, "join")
+
+
 def directions_of(algebra: TableAlgebra[Any], count: int) -> Sequence[str]:
     """Return the direction of each of `count` parts."""
     directions = algebra.directions if algebra.ordered else ["equal"] * count
@@ -228,7 +249,7 @@ def _best(algebra: TableAlgebra[Any], part: Array, direction: str, axis: int) ->
         if not _same_but_for_rounding(part, first := np.take(part, [0], axis)):
             raise NoJoinError("valuations that differ in an 'equal' part have no join")
         return first
-    if type(algebra).orient is TableAlgebra.orient and part.dtype != object:
+    if not overridden(algebra, TableAlgebra, "orient") and part.dtype != object:
         best: Array = (np.maximum if direction == "max" else np.minimum).reduce(
             part, axis, keepdims=True
         )

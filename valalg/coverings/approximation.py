@@ -10,6 +10,7 @@ from typing_extensions import override
 
 from valalg.algebra.protocols import ValuationAlgebra, has, require
 from valalg.algebra.scales import RatioScale
+from valalg.algebra.shortcuts import is_stale, offers
 from valalg.coverings import bitsets
 from valalg.coverings.base import Cover, Covering, RelationCovering, Site
 from valalg.coverings.members import Members
@@ -48,7 +49,7 @@ class Grid(_AlphaCovering):
     @override
     def select(self, members: Members[Any], site: Site) -> Sequence[int] | Indices:
         algebra: Any = members.algebra
-        if members.has_matrix and has(algebra, "relax", "grid"):
+        if members.has_matrix and offers(algebra, "relax", "grid"):
             matrix = members.matrix
             labels = np.zeros(len(members)) if members.groups is None else members.groups
             classes = np.column_stack([labels, algebra.grid(matrix, self.alpha) + 0.0])
@@ -81,7 +82,7 @@ class Greedy(_AlphaCovering):
     @override
     def select(self, members: Members[Any], site: Site) -> Sequence[int] | Indices:
         algebra: Any = members.algebra
-        if not (members.has_matrix and has(algebra, "relax")):
+        if not (members.has_matrix and offers(algebra, "relax")):
             within = RelationCovering(lambda a, b: algebra.leq_alpha(a, b, self.alpha))
             return within.select(members, site)
         return _cover_within(members, improved(algebra, members.matrix, self.alpha))
@@ -98,9 +99,15 @@ class Rounding(Greedy):
 
     @override
     def select(self, members: Members[Any], site: Site) -> Sequence[int] | Indices:
-        if not members.has_matrix:
-            return super().select(members, site)
-        return _cover_within(members, improved(members.algebra, members.matrix, self.alpha))
+        algebra = members.algebra
+        if members.has_matrix and improves_cells(algebra):
+            return _cover_within(members, improved(algebra, members.matrix, self.alpha))
+        return super().select(members, site) if has(algebra, "leq_alpha") else range(len(members))
+
+
+def improves_cells(algebra: object) -> bool:
+    """Tell whether :func:`improved` gives what the algebra means by a factor."""
+    return not (has(algebra, "relax") and is_stale(algebra, "relax"))
 
 
 def improved(algebra: Any, points: Array, alpha: float) -> Array:

@@ -11,12 +11,12 @@ from typing_extensions import override
 
 from valalg.algebra.protocols import V, ValuationAlgebra
 from valalg.coverings import bitsets
-from valalg.coverings.dominance import holds_numbers
 from valalg.coverings.members import Members
 from valalg.errors import InputError, LimitError
 from valalg.limits import Budget, non_negative
 from valalg.planning.plans import Plan
 from valalg.tables import Indices
+from valalg.tables.exactness import holds_numbers
 
 
 @attrs.frozen(kw_only=True)

@@ -10,11 +10,12 @@ from typing_extensions import override
 
 from valalg.algebra.protocols import ValuationAlgebra, has
 from valalg.coverings.base import Covering, Site
-from valalg.coverings.dominance import as_points, holds_numbers
+from valalg.coverings.dominance import as_points
 from valalg.coverings.hulls import extreme_rows, libraries
 from valalg.coverings.members import Members
 from valalg.errors import CapabilityError, InputError
 from valalg.tables import Array, Indices, Parts
+from valalg.tables.exactness import holds_numbers
 from valalg.tables.ranges import in_range
 
 

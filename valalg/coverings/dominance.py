@@ -6,8 +6,6 @@ import operator
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from decimal import Decimal
-from numbers import Real
 from types import ModuleType
 
 import numpy as np
@@ -17,6 +15,7 @@ from valalg.algebra.sets import undominated
 from valalg.coverings import bitsets, sweeps
 from valalg.errors import InputError
 from valalg.tables import Array, Indices
+from valalg.tables.exactness import holds_numbers
 
 _ALL_PAIRS_LIMIT = 60_000  # comparisons below which one broadcast beats any set-up
 _COMPILED_ROWS = 4_000  # rows above which the compiled kernel repays its import
@@ -97,12 +96,6 @@ def as_points(matrix: ArrayLike) -> Array:
 def count_groups(labels: Array) -> int:
     ordered = np.sort(labels)
     return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
-
-
-def holds_numbers(points: Array) -> bool:
-    """Tell whether all entries are real numbers, and so totally ordered."""
-    kinds = set(map(type, points.flat)) if points.dtype == object else set()
-    return all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds)
 
 
 def _pair_by_pair(points: Array, groups: Array, tick: Callable[[], None]) -> Indices:

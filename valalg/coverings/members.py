@@ -11,7 +11,8 @@ import numpy as np
 from valalg.algebra.guarded import hides_its_range, on_stacks
 from valalg.algebra.protocols import ArrayAlgebra, SparseAlgebra, V, ValuationAlgebra, has, require
 from valalg.algebra.sets import undominated
-from valalg.algebra.table_algebra import TableAlgebra, best_cells
+from valalg.algebra.shortcuts import is_stale, offers
+from valalg.algebra.table_algebra import NoJoinError, TableAlgebra, best_cells, joins_by_cells
 from valalg.coverings.dominance import maximal_rows
 from valalg.errors import CapabilityError, InputError
 from valalg.tables import Array, Axes, Indices, Parts, Stack, Table, Variable, by_name, cells
@@ -21,17 +22,21 @@ _ARRAY_METHODS = ("stack", "unstack", "combine_stacks", "marginalize_stack", "ma
 _BYTES_PER_OPAQUE_MEMBER = 200  # a guess: their true size cannot be seen
 
 
-class _OpaqueStacks(Generic[V]):
-    """Stacks of Python objects, operated on through the four methods."""
-
-    def __init__(self, algebra: ValuationAlgebra[V]) -> None:
-        self._algebra = algebra
+class _Objects(Generic[V]):
+    """Stacks of Python objects, for an algebra that has no stacks of its own."""
 
     def stack(self, members: Sequence[V], axes: Axes, /) -> Stack:
         return Stack(axes, (np.fromiter(members, object, len(members)),), len(members))
 
     def unstack(self, stack: Stack, index: int, /) -> V:
         return cast("V", stack.parts[0][index % len(stack.parts[0])])
+
+
+class _MemberByMember(Generic[V]):
+    """Operations on the stacks of `holder`, through the four methods of `algebra`."""
+
+    def __init__(self, algebra: ValuationAlgebra[V], holder: ArrayAlgebra[V] | _Objects[V]) -> None:
+        self._algebra, self.stack, self.unstack = algebra, holder.stack, holder.unstack
 
     def combine_stacks(self, a: Stack, b: Stack, axes: Axes, /) -> Stack:
         pairs = range(max(a.size, b.size))
@@ -47,7 +52,11 @@ class _OpaqueStacks(Generic[V]):
 
 
 class Path(Generic[V]):
-    """An algebra with the fastest whole-set operations that it offers."""
+    """An algebra with the fastest whole-set operations that it offers, and that are not stale.
+
+    Attributes:
+        by_members: Whether sets are combined and marginalized through the four methods.
+    """
 
     def __init__(self, algebra: ValuationAlgebra[V], tick: Callable[[], None] = lambda: None):
         require(algebra, "a valuation algebra", "scope", "combine", "marginalize", "leq")
@@ -59,8 +68,24 @@ class Path(Generic[V]):
             self.arrays = cast("ArrayAlgebra[V]", algebra)
             if has(algebra, "configurations", "possible"):
                 self.sparse = cast("SparseAlgebra[V]", algebra)
-        self.stacks = _OpaqueStacks(algebra) if self.arrays is None else self.arrays
+        self.stacks: ArrayAlgebra[V] | _MemberByMember[V]
+        if self.arrays is None:
+            self.stacks = _MemberByMember(algebra, _Objects())
+        elif offers(algebra, "combine_stacks", "marginalize_stack"):
+            self.stacks = self.arrays
+        else:
+            self.stacks = _MemberByMember(algebra, self.arrays)
+        self.by_members = self.stacks is not self.arrays
         self._hides: bool | None = None
+
+    @functools.cached_property
+    def has_matrix(self) -> bool:
+        """Whether the order is that of the rows of the algebra's ``matrix``."""
+        return self.arrays is not None and offers(self.algebra, "matrix")
+
+    @functools.cached_property
+    def _joins_by_cells(self) -> bool:
+        return joins_by_cells(self.algebra)
 
     def combine(self, a: Stack, b: Stack, axes: Axes) -> Stack:
         """Combine member by member, and marginalize to `axes`."""
@@ -87,15 +112,16 @@ class Path(Generic[V]):
     def join(self, a: Stack, b: Stack) -> Stack:
         """Join the i-th members of two stacks of one size, over the same axes."""
         algebra: Any = self.algebra
-        if self.tables and type(algebra).join is TableAlgebra.join:
+        if self._joins_by_cells:
             pairs = (
                 np.stack(np.broadcast_arrays(*pair)) for pair in zip(a.parts, b.parts, strict=True)
             )
             return Stack(a.axes, best_cells(algebra, tuple(pairs), 0), a.size)
-        unstack = self.stacks.unstack
-        return self.stacks.stack(
-            [algebra.join(unstack(a, i), unstack(b, i)) for i in range(a.size)], a.axes
-        )
+        left, right = Members(self, a), Members(self, b)
+        joins = list(map(algebra.join, left, right))
+        if is_stale(algebra, "join") and not all(map(algebra.leq, [*left, *right], 2 * joins)):
+            raise NoJoinError("the inherited join is not above its arguments by this leq")
+        return self.stacks.stack(joins, a.axes)
 
     def join_all(self, stack: Stack) -> Stack:
         """Return one member that is at least each of `stack`."""
@@ -150,8 +176,8 @@ class Members(Generic[V]):
 
     @property
     def has_matrix(self) -> bool:
-        """Whether the algebra offers the array path."""
-        return self._path.arrays is not None
+        """Whether the algebra offers the array path, with a matrix for its own ``leq``."""
+        return self._path.has_matrix
 
     @functools.cached_property
     def matrix(self) -> Array:
@@ -189,7 +215,7 @@ class Members(Generic[V]):
 
     def maximal(self) -> Indices:
         """Return the positions of the maximal members, ascending."""
-        if self._path.arrays is None:
+        if not self.has_matrix:
             return np.array(undominated(list(self), self.algebra.leq, self._path.tick), np.intp)
         if len(rows := self.possible()) < len(self):
             return rows[self.take(rows).maximal()]

@@ -16,7 +16,6 @@ from valalg.algebra.sets import Policies
 from valalg.algebra.table_algebra import NoJoinError
 from valalg.coverings.approximation import improved
 from valalg.coverings.base import Covering, Site
-from valalg.coverings.dominance import holds_numbers
 from valalg.coverings.members import Members, Path
 from valalg.fusion.buckets import Buckets, Held, union_of
 from valalg.fusion.loop import final, run
@@ -24,6 +23,7 @@ from valalg.fusion.narrow import Narrow
 from valalg.fusion.rows import Rows
 from valalg.limits import Budget
 from valalg.tables import Array, Axes, Indices, Stack
+from valalg.tables.exactness import holds_numbers
 from valalg.tables.stacks import concatenate
 
 _FEW = 16  # members, which cost less to keep than to bound

@@ -10,8 +10,8 @@ import numpy as np
 from valalg.algebra.contents import refuse_nan
 from valalg.algebra.protocols import ValuationAlgebra
 from valalg.algebra.sets import Policies
-from valalg.algebra.table_algebra import TableAlgebra
-from valalg.coverings.approximation import Rounding
+from valalg.algebra.table_algebra import TableAlgebra, has_cellwise_order
+from valalg.coverings.approximation import Rounding, improves_cells
 from valalg.coverings.base import Covering, Site, split
 from valalg.coverings.members import Members, Path
 from valalg.fusion.products import pairs
@@ -95,6 +95,7 @@ class Buckets:
         self._timed = budget.time_left < math.inf
         self._held_bytes = 0
         self._step = 0
+        self._can_compare = True
         self.growths_left = 0
         self.loss = 1.0
         self.generated = self.largest = 1
@@ -210,8 +211,10 @@ class Buckets:
         member_bytes = self.path.member_bytes(step.scope, held.stack)
         self._check_memory(2 * member_bytes * held.stack.size)
         stack, self.waiting = rows.arranged(held.stack), []
-        alpha = 1.0 if self._rounding is None else self._rounding.alpha
-        best, rivals, forgave = rows.contenders(stack, alpha, self.ordered)
+        by_cells, alpha = has_cellwise_order(self.path.algebra), 1.0
+        if self._rounding is not None and by_cells and improves_cells(self.path.algebra):
+            alpha = self._rounding.alpha
+        best, rivals, forgave = rows.contenders(stack, alpha, self.ordered and by_cells)
         self.loss *= alpha if forgave else 1
         if self._lossless is not None and self._lossless.convex:
             best, rivals = rows.ends(stack, best, rivals)
@@ -236,6 +239,8 @@ class Buckets:
                 )
 
         for row in pending:
+            # Only cells can be compared while some rows are still to choose.
+            self._can_compare = by_cells or row == pending[-1]
             stack, members, states = self._gather(branches(stack, row), grown=True)
             ancestor = ancestor[members]
             origin = self._origin([(origin, members)], source, states[:, None], slice(row, row + 1))
@@ -284,6 +289,8 @@ class Buckets:
     def _prune(self, chunks: list[Chunk], site: Site | None) -> Chunk:
         """Prune a whole set at `site`, or part of one without loss."""
         chunk = Chunk.of(chunks)
+        if not self._can_compare:
+            return chunk
         # A lossless covering may run on any part, and first: it can be far cheaper than max.
         if self._lossless is not None and chunk.stack.size > 1:
             members = Members(self.path, chunk.stack)

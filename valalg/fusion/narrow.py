@@ -13,12 +13,12 @@ from typing_extensions import override
 from valalg.algebra.protocols import ValuationAlgebra
 from valalg.coverings.base import Covering
 from valalg.coverings.bitsets import strength
-from valalg.coverings.dominance import holds_numbers
 from valalg.coverings.members import Members
 from valalg.fusion.buckets import Buckets, Chunk
 from valalg.limits import Budget
 from valalg.planning.plans import Plan
 from valalg.tables import Array, Indices
+from valalg.tables.exactness import holds_numbers
 from valalg.tables.stacks import concatenate
 from valalg.tables.widened import as_floats
 

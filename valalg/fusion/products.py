@@ -12,7 +12,7 @@ from valalg.tables import Indices, Stack
 def pairs(path: Path[Any], a: Stack, b: Stack, chunk: int) -> Iterator[tuple[Indices, Indices]]:
     """Yield positions in `a` and in `b`, at most `chunk` pairs at a time and at least one pair."""
     shared = [variable for variable in a.axes if variable in b.axes]
-    if path.sparse is None or not shared:
+    if path.sparse is None or path.by_members or not shared:
         for start in range(0, a.size * b.size, chunk):
             yield np.divmod(np.arange(start, min(start + chunk, a.size * b.size)), b.size)
         return

@@ -1,12 +1,14 @@
 """Other questions that one run of the fusion loop answers when each set has one member."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from valalg.algebra.guarded import combined_cells, hides_its_range
-from valalg.algebra.protocols import V, ValuationAlgebra
+from valalg.algebra.protocols import V, ValuationAlgebra, require
+from valalg.algebra.shortcuts import overridden
 from valalg.algebra.table_algebra import TableAlgebra, full_parts, oriented
-from valalg.errors import InputError
+from valalg.errors import CapabilityError, InputError
 from valalg.fusion.buckets import Buckets, Held
 from valalg.fusion.loop import plan_sets, run
 from valalg.fusion.overrun import returned
@@ -70,12 +72,26 @@ def best_configuration(
     as in max-product and min-plus.
     """
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
+    _check_decodable(algebra, valuations)
     with RangeWatch() as watch:
         steps, buckets, done = _collect(algebra, valuations, ordering, budget)
         results = buckets.finished(done[-1][1])
         states = _decode(algebra, steps, done)
     (best,), _ = returned(algebra, results, watch)
     return best, states
+
+
+def _check_decodable(algebra: ValuationAlgebra[V], valuations: Sequence[V]) -> None:
+    needs = "best_configuration needs a TableAlgebra whose valuations are single tables"
+    require(algebra, "a valuation algebra", "scope", "combine", "marginalize", "leq")
+    name, otherwise = type(algebra).__name__, "use optimize, with Policies"
+    if not isinstance(algebra, TableAlgebra):
+        raise CapabilityError(f"{needs}, and {name} is no TableAlgebra; {otherwise}")
+    if (count := max(map(len, map(algebra.parts, valuations)), default=1)) > 1:
+        raise InputError(f"{needs}, and these have {count} parts; {otherwise}")
+    if replaced := overridden(algebra, TableAlgebra, "combine", "marginalize", "leq"):
+        message = f"best_configuration finds the states by cells, and not by {name}.{replaced[0]}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _decode(

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from valalg.algebra.sets import Policies
-from valalg.algebra.table_algebra import TableAlgebra, best_cells, negated, oriented
+from valalg.algebra.table_algebra import (
+    NoJoinError,
+    TableAlgebra,
+    best_cells,
+    has_cellwise_order,
+    negated,
+    oriented,
+)
 from valalg.coverings.approximation import improved
 from valalg.tables import Array, Axes, Indices, Stack, cells
 
@@ -115,6 +122,8 @@ class Rows:
 
     def joined(self, stack: Stack, axes: Axes) -> Stack:
         """Drop the variable by taking its best allowed state in every cell."""
+        if not has_cellwise_order(self._algebra):
+            raise NoJoinError("policies are joined cell by cell, and the algebra has its own leq")
         parts = tuple(map(self._blocks, self.arranged(stack).parts))
         if self._allowed is not None:
             parts = tuple(only_allowed(part, self._allowed[None]) for part in parts)

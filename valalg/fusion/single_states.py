@@ -7,7 +7,9 @@ from typing_extensions import override
 
 from valalg.algebra.protocols import ValuationAlgebra
 from valalg.algebra.sets import Policies
+from valalg.algebra.shortcuts import overridden
 from valalg.algebra.table_algebra import TableAlgebra
+from valalg.algebra.trials import Trials
 from valalg.fusion.restating import Answer, Restatement, in_full
 from valalg.tables import Table, Variable
 
@@ -34,9 +36,11 @@ class Squeezed(Restatement):
         cls, algebra: ValuationAlgebra[Any], sets: Sequence[Any], eliminated: Iterable[Variable]
     ) -> "Squeezed | None":
         single = [variable for variable in eliminated if variable.size == 1]
-        if len(single) > _HARMLESS and isinstance(algebra, TableAlgebra):
-            return cls(algebra, sets, single)
-        return None
+        if len(single) <= _HARMLESS or not isinstance(algebra, TableAlgebra):
+            return None
+        if overridden(algebra, TableAlgebra, "combine", "marginalize", "leq"):
+            return None
+        return cls(algebra, sets, single) if Trials(algebra, sets).ignores_single_states() else None
 
     def _squeezed(self, members: Sequence[Any] | Policies) -> list[Any] | Policies:
         if isinstance(members, Policies):

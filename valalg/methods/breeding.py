@@ -25,6 +25,7 @@ class Breeding(Method[Task]):
     """It gives no bound, and assumes nothing of the score."""
 
     name = "breeding"
+    assumes = ("expectations",)
 
     def improve(self, task: Task, turn: Turn) -> None:
         problem, budget = task.expectations(), turn.budget

@@ -17,12 +17,13 @@ class Climbing(Method[Task]):
     """It assumes nothing of the algebra or the score."""
 
     name = "climbing"
+    assumes = ()
 
     def improve(self, task: Task, turn: Turn) -> None:
         question, budget = task.question, turn.budget
         tries = task.spendable(turn.effort) / question.evaluation_cost(budget)
         # A search finds good choices too, so it is kept waiting only for a whole pass.
-        if tries < (sum(map(_changes, task.sets)) if task.has_joins else 1):
+        if tries < (sum(map(_changes, task.sets)) if task.can_search else 1):
             raise NotApplicableError("there are too many changes to try")
         if not task.evaluated:
             task.record(question.evaluated(task.solution, budget))

@@ -13,6 +13,7 @@ from valalg.scheduling.tasks import Task
 
 class Enumeration(Method[Task]):
     name = "enumeration"
+    assumes = ()
 
     def improve(self, task: Task, turn: Turn) -> None:
         question = task.question
@@ -25,7 +26,8 @@ class Enumeration(Method[Task]):
         if digits > math.log10(effort / cost_of_one):
             raise NotApplicableError(f"there are at least 1e{digits:.0f} choices")
         buckets = _Listing(question.algebra, plan, None, turn.budget)
-        buckets.ordered = not question.convex
+        if question.policies:  # a sound order settles most of their rows
+            buckets.ordered = not question.convex and task.check_the_cells()
         task.record(best_of_all(question, buckets))
         task.record(bound=task.value)
 

@@ -28,12 +28,11 @@ class Hulls(Method[Task]):
     """Of a set with over `width` members it keeps a sample, which proves nothing."""
 
     name = "hulls"
+    assumes = ("convex score",)
 
     width: float
 
     def improve(self, task: Task, turn: Turn) -> None:
-        if not task.question.convex:
-            raise NotApplicableError("convex=True was not given")
         try:
             libraries()
         except ImportError as error:

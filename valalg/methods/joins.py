@@ -26,6 +26,7 @@ class SearchOnJoins(Method[Task]):
     """Its buckets have up to `max_cells`. It is brief, but in the last round."""
 
     name = "joins"
+    assumes = "rising score", "monotone cells"
 
     max_cells: int
 

@@ -8,6 +8,7 @@ from valalg.searches.set_members import MemberSearch
 
 class SearchOfMembers(Method[Task]):
     name = "member_search"
+    assumes = "rising score", "monotone cells"
 
     def improve(self, task: Task, turn: Turn) -> None:
         if task.question.policies:

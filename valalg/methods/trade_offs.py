@@ -24,11 +24,11 @@ class SearchOnTradeOffs(Method[Task]):
     """It is brief, but in the last round. With `sizes`, it searches on just that schedule."""
 
     name = "trade_offs"
+    assumes = "rising score", "expectations"
 
     sizes: Mapping[str, int] | None = None
 
     def improve(self, task: Task, turn: Turn) -> None:
-        task.require_order()
         problem, budget, is_brief = task.expectations(), turn.budget, turn.effort < math.inf
         if len(problem.sums) == 1:
             raise NotApplicableError("there is only one expectation")

@@ -44,6 +44,7 @@ class WeightedSums(Method[Task]):
     """`rounds` gives the schedule by which each sum is solved."""
 
     name = "weighted_sums"
+    assumes = ("expectations",)
 
     rounds: Callable[[], Sequence[Round]]
 

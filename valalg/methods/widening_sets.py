@@ -1,12 +1,13 @@
 """Carry sets of a limited width, four times wider each time. Joins bound, and a beam picks."""
 
+import contextlib
 import math
 from typing import Any
 
 import attrs
 import numpy as np
 
-from valalg.algebra.protocols import has
+from valalg.algebra.shortcuts import offers
 from valalg.coverings.base import Site
 from valalg.coverings.members import Members
 from valalg.errors import NotApplicableError
@@ -28,17 +29,17 @@ class WideningSets(Method[Task]):
     """It goes on from its last width up to `widest`, or less without the array path."""
 
     name = "widening_sets"
+    assumes = "rising score", "monotone cells"
 
     widest: float
 
     def improve(self, task: Task, turn: Turn) -> None:
-        task.require_order()
         question, budget = task.question, turn.budget
         plan = _plan_for_sets(task, budget)
         a_search_follows = task.has_rows and task.has_joins and turn.effort < math.inf
         if a_search_follows and plan.largest_table > _NARROW_TABLE:
             raise NotApplicableError("the problem is not narrow")
-        widest = self.widest / (1 if has(question.algebra, "matrix") else _OBJECTS_PER_ARRAY)
+        widest = self.widest / (1 if offers(question.algebra, "matrix") else _OBJECTS_PER_ARRAY)
         while task.width <= widest and not turn.run.done(task):
             if task.has_joins:
                 with task.using_joins():
@@ -63,7 +64,8 @@ def _run(task: Task, plan: Plan, budget: Budget, *, join: bool) -> None:
 def _plan_for_sets(task: Task, budget: Budget) -> Plan:
     question = task.question
     if task.has_rows and question.ordering == "best":
-        return question.plan_within(task.arcs(budget).effects_first(), budget)
+        with contextlib.suppress(NotApplicableError):  # without cell methods there are no arcs
+            return question.plan_within(task.arcs(budget).effects_first(), budget)
     return question.plan(budget)
 
 

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from valalg.algebra.protocols import has
 from valalg.algebra.sets import Policies, allowed_states
+from valalg.algebra.shortcuts import offers
 from valalg.algebra.table_algebra import NoJoinError, TableAlgebra, directions_of
 from valalg.branching.open_nodes import Tolerance
-from valalg.coverings.dominance import holds_numbers
 from valalg.errors import LimitError
 from valalg.fusion.loop import MOST_ROWS_COUNTED
 from valalg.limits import CELLS_PER_SECOND, Budget
@@ -25,6 +24,7 @@ from valalg.optimization.in_order import NextEntry
 from valalg.questions.question import Pick, Question
 from valalg.scheduling.best import Best
 from valalg.tables import Table
+from valalg.tables.exactness import holds_numbers
 from valalg.tables.widened import as_floats
 
 _ROUNDING = Tolerance(0.0, 1e-9)  # a smaller fall may be only the score's own rounding
@@ -170,7 +170,7 @@ def _falls_among(question: Question, scored: Sequence[Scored]) -> Iterator[Fall]
 def _falls_to_joins(question: Question, real: Sequence[Scored]) -> Iterator[Fall]:
     """Join the first with each of the others, as a bound would."""
     algebra: Any = question.algebra
-    for other in real[1:] if has(algebra, "join") else ():
+    for other in real[1:] if offers(algebra, "join") else ():
         with contextlib.suppress(NoJoinError):
             join = algebra.join(real[0].valuation, other.valuation)
             joined = Scored(question.score.if_defined(join), join)

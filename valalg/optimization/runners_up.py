@@ -20,6 +20,7 @@ from valalg.optimization.optimum import Optimum
 from valalg.optimization.ranking import Cell, Ranking, Taken
 from valalg.planning.plans import Plan, plan
 from valalg.questions.question import Question
+from valalg.scheduling.scheduler import CONTRADICTED
 from valalg.scheduling.tasks import Task
 from valalg.tables import Table, Variable
 from valalg.views.log_sum import SumPart, SumView
@@ -106,6 +107,8 @@ class _OfSets(Ranking[Optimum[Any]]):
 
     def _ceilings(self, answer: Optimum[Any], cell: Cell, budget: Budget) -> dict[Variable, Any]:
         """Bound all the new cells at once, if elimination can do that cheaply."""
+        # They come from a view, which the algebra must not have contradicted.
+        self._has_ceilings &= CONTRADICTED not in answer.account.problem
         if not (self._has_ceilings and answer.optimal) or isinstance(answer.value, tuple):
             return {}
         asked = Question(self._algebra, self._within(cell), self._options["score"], "best", [])

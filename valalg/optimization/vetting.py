@@ -9,7 +9,7 @@ from valalg.errors import InputError, NotApplicableError
 from valalg.fusion.overrun import cells_beyond_floats, in_floats, out_of_range, unreliable
 from valalg.limits import Budget
 from valalg.optimization.falling_scores import find_a_bulge, find_a_fall
-from valalg.scheduling.tasks import Task
+from valalg.scheduling.tasks import BROKEN_ORDER, Task
 from valalg.tables.ranges import RangeWatch
 from valalg.tables.widened import is_widened
 
@@ -31,6 +31,10 @@ def vetted(stopped: str, best: Task, watch: RangeWatch, budget: Budget) -> str:
     if flaw:
         warnings.warn(flaw, RuntimeWarning, stacklevel=4)
         return "score"
+    # The methods for expectations need no order, so there costs are no cause for a warning.
+    has_no_bound = best.has_monotone_cells is False and best.upper_bound == math.inf
+    if has_no_bound and not _constant_parts(best):
+        warnings.warn(f"nothing is proved, because {BROKEN_ORDER}", RuntimeWarning, stacklevel=4)
     return stopped
 
 

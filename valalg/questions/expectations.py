@@ -11,10 +11,12 @@ import numpy as np
 
 from valalg.algebra.symbolic import mass_of_expectations
 from valalg.algebra.table_algebra import directions_of
-from valalg.errors import InputError, NotApplicableError
-from valalg.questions.expected_sums import PRECISION, ExpectedSum
+from valalg.errors import InputError, LimitError, NotApplicableError
+from valalg.limits import Budget
+from valalg.questions.expected_sums import PRECISION, ExpectedSum, States
+from valalg.questions.question import Pick
 from valalg.questions.tabular import Tabular
-from valalg.tables import Array, Table, Variable
+from valalg.tables import Array, Parts, Table, Variable
 from valalg.tables.table import constant
 
 _LARGEST_SUM = 1e300  # shifting utility among tables must not overflow
@@ -53,6 +55,14 @@ class Expectations:
             self.sums[0].order  # noqa: B018
         except InputError:
             raise NotApplicableError("the distributions and policies form a cycle") from None
+        if not tabular.question.is_native:
+            trials = tabular.question.trials
+            if not (trials.combines_as(self._combine_cells) and trials.folds_as(np.add.reduce)):
+                raise NotApplicableError("on these cells the algebra does not compute expectations")
+
+    def _combine_cells(self, a: Parts, b: Parts) -> Parts:
+        p, q = a[self.mass], b[self.mass]
+        return tuple([p * q if k == self.mass else p * b[k] + q * a[k] for k in range(len(a))])
 
     def _sorted(self, others: list[int]) -> tuple[list[Table], list[list[Table]]]:
         """Return each p of a valuation (p, 0), and the utilities of each (1, u)."""
@@ -96,6 +106,26 @@ class Expectations:
         del cells[self.mass]
         return [sign * cell for sign, cell in zip(self._signs, cells, strict=True)]
 
+    def discrepancy(
+        self, pick: Pick, budget: Budget, expectations: Sequence[float] | None = None
+    ) -> float:
+        """Return how far a pick's valuation is from `expectations`, or else from those of the sums.
+
+        That is ``inf`` unless rounding is seen to explain it.
+        """
+        states, agreement = self.tabular.states(pick), self.tabular.agreement
+        if expectations is None:
+            expectations = [model.value(states, budget) for model in self.sums]
+        if not abs(float(self.tabular.algebra.parts(pick.valuation)[self.mass]) - 1) <= agreement:
+            return math.inf
+        differences = abs(np.subtract(self.point(pick.valuation), expectations))
+        for model, expected, difference in zip(self.sums, expectations, differences, strict=True):
+            beyond_underflow = difference - _FAINT * max(1.0, self.size)
+            is_close = beyond_underflow <= agreement * abs(expected)
+            if not (is_close or beyond_underflow <= agreement * _size_met(model, states, budget)):
+                return math.inf
+        return float(differences.max())
+
     def weighted(self, weights: Sequence[float]) -> ExpectedSum:
         """Return a weighted sum of the expectations, as one."""
         terms = [
@@ -106,6 +136,16 @@ class Expectations:
 
     def score(self, *expectations: float) -> Any:
         return self.tabular.question.score(self.valuation(*expectations))
+
+
+def _size_met(model: ExpectedSum, states: States, budget: Budget) -> float:
+    """Return the expectation of the utilities' sizes, or a bound on it if there is no room."""
+    sizes = [Table(table.variables, abs(table.values)) for table in model.utilities]
+    in_size = attrs.evolve(model, utilities=sizes)
+    try:
+        return in_size.value(states, budget)
+    except LimitError:
+        return in_size.ceiling
 
 
 def _is_everywhere(number: int, cells: Array) -> bool:

@@ -1,9 +1,10 @@
 """What :func:`valalg.optimize` is asked, and the value of one answer to it."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -13,7 +14,9 @@ from valalg.algebra.linearity import require_linear
 from valalg.algebra.logarithms import LogSumProduct
 from valalg.algebra.protocols import ValuationAlgebra, has
 from valalg.algebra.sets import Policies, indicator
+from valalg.algebra.shortcuts import is_plain
 from valalg.algebra.table_algebra import TableAlgebra
+from valalg.algebra.trials import Trials
 from valalg.branching.open_nodes import Tolerance
 from valalg.errors import InputError, MemoryLimitError
 from valalg.fusion.buckets import Buckets
@@ -98,7 +101,12 @@ class Question:
     @property
     def is_native(self) -> bool:
         """Whether the algebra is one of those that views work in."""
-        return type(self.algebra) in (ExpectationAlgebra, LogSumProduct)
+        return is_plain(self.algebra, ExpectationAlgebra, LogSumProduct)
+
+    @functools.cached_property
+    def trials(self) -> Trials:
+        """Those of the cell methods on the sets' own cells. The algebra must be a table algebra."""
+        return Trials(cast("TableAlgebra[Any]", self.algebra), self.sets)
 
     @property
     def description(self) -> str:

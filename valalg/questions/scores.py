@@ -12,9 +12,21 @@ import numpy as np
 
 from valalg.algebra.expectations import ExpectationAlgebra
 from valalg.algebra.protocols import ValuationAlgebra
-from valalg.algebra.table_algebra import TableAlgebra, best_cells, directions_of, oriented
+from valalg.algebra.table_algebra import (
+    TableAlgebra,
+    best_cells,
+    directions_of,
+    has_cellwise_order,
+    oriented,
+)
 from valalg.errors import InputError
-from valalg.fusion.overrun import cells_beyond_floats, in_floats, out_of_range, with_cells
+from valalg.fusion.overrun import (
+    cells_beyond_floats,
+    in_floats,
+    out_of_range,
+    tables_of,
+    with_cells,
+)
 from valalg.tables import Array, Table
 from valalg.tables.wide_floats import WideFloat
 from valalg.tables.widened import beyond_floats, is_widened, may_be_widened, rounded
@@ -139,14 +151,13 @@ def _floats_around(cell: Array) -> list[Array]:
 
 
 def _default(algebra: ValuationAlgebra[Any], valuation: Any) -> Callable[[Any], Any]:
-    if isinstance(algebra, TableAlgebra) and len(algebra.parts(valuation)) == 1:
-        return functools.partial(_oriented_cell, algebra)
-    if type(algebra) is ExpectationAlgebra and len(algebra.parts(valuation)) == 2:
+    if len(tables := tables_of(algebra, valuation)) == 1:
+        if sign := _sign_by_leq(algebra, tables[0]):
+            return functools.partial(_signed_cell, algebra, sign)
+        if isinstance(algebra, TableAlgebra):
+            return functools.partial(_oriented_cell, algebra)
+    if type(algebra) is ExpectationAlgebra and len(tables) == 2:
         return operator.itemgetter(1)
-    if isinstance(valuation, Table):
-        low, high = (Table((), np.array(k, valuation.values.dtype)) for k in (0, 1))
-        if algebra.leq(low, high) != algebra.leq(high, low):
-            return _cell if algebra.leq(low, high) else _negated_cell
     raise InputError(
         "pass score=, a function from a valuation on no variables to a number; "
         "only a valuation that is one table has its own"
@@ -157,9 +168,16 @@ def _oriented_cell(algebra: TableAlgebra[Any], valuation: Any) -> Any:
     return oriented(algebra, (algebra.parts(valuation)[0].values[None],))[0]
 
 
-def _cell(table: Table) -> Any:
-    return table.values
+def _sign_by_leq(algebra: Any, like: Table) -> int:
+    """Return 1 if an algebra's own ``leq`` prefers greater cells, -1 if smaller, and else 0."""
+    if has_cellwise_order(algebra):
+        return 0
+    low, high = (Table((), np.array(k, like.values.dtype)) for k in (0, 1))
+    if isinstance(algebra, TableAlgebra):
+        low, high = algebra.from_parts((low,)), algebra.from_parts((high,))
+    return int(algebra.leq(low, high)) - int(algebra.leq(high, low))
 
 
-def _negated_cell(table: Table) -> Any:
-    return -table.values.item()
+def _signed_cell(algebra: ValuationAlgebra[Any], sign: int, valuation: Any) -> Any:
+    cell = tables_of(algebra, valuation)[0].values
+    return cell if sign > 0 else -cell.item()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from valalg.algebra.sets import Policies
+from valalg.algebra.shortcuts import overridden
 from valalg.algebra.table_algebra import TableAlgebra
 from valalg.errors import NotApplicableError
 from valalg.limits import Budget
@@ -16,6 +17,7 @@ from valalg.questions.question import Pairs, Pick, Question
 from valalg.tables import Array, Stack, Table, Variable, by_name, shape
 
 _NORMALISED = 1e-5  # arcs only guide the ordering, so they may forgive rows that were rounded
+_AGREEMENT = 1e-10  # rows miss 1 by up to 1e-13 each, and a view leaves many of them out
 _MOST_CAUSES = 32  # few diagrams that are no chains pass it, and their orders stay free
 
 
@@ -25,6 +27,9 @@ class Tabular:
     def __init__(self, question: Question) -> None:
         if not isinstance(question.algebra, TableAlgebra):
             raise NotApplicableError("the algebra is not a TableAlgebra")
+        in_use = "combine", "marginalize", *([] if question.convex else ["leq"])
+        if replaced := overridden(question.algebra, TableAlgebra, *in_use):
+            raise NotApplicableError(f"the algebra overrides {replaced[0]}")
         self.question, self.algebra = question, question.algebra
         self.policies, self.valuations = list(question.policies.values()), list[Sequence[Table]]()
         self.selectors: dict[int, Variable] = {}
@@ -58,6 +63,13 @@ class Tabular:
     def scopes(self) -> list[Iterable[Variable]]:
         """Those of the valuations, and then those of the policies."""
         return [*(own[0].variables for own in self.valuations), *(p.scope for p in self.policies)]
+
+    @functools.cached_property
+    def agreement(self) -> float:
+        """The relative difference that rounding may leave between a view and the algebra itself."""
+        kinds = {table.values.dtype for parts in self.valuations for table in parts}
+        steps = [float(np.finfo(kind).eps) for kind in kinds if kind.kind == "f"]
+        return max(_AGREEMENT, 10 * len(self.valuations) * max(steps, default=0))
 
     def in_floats(self) -> Iterator[Sequence[Table]]:
         """Yield the valuations for a view, which works in floats and in orders of its own."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from valalg.limits import Budget
 from valalg.scheduling.anytime import Anytime
-from valalg.scheduling.tasks import Task
+from valalg.scheduling.tasks import Assumption, Task
 
 P = TypeVar("P")
 
@@ -27,10 +27,18 @@ class Turn(NamedTuple):
 
 
 class Method(ABC, Generic[P]):
-    """One way to improve an answer. Set its `name`, and write :meth:`improve`."""
+    """One way to improve an answer. Set its `name`, and write :meth:`improve`.
+
+    Attributes:
+        assumes: What must hold for its claims to be true. It is passed over otherwise. Any of
+            ``"rising score"`` or ``"convex score"``; ``"monotone cells"``, if it prunes or bounds
+            by the order, which needs A4 and A5; and ``"expectations"``, if it takes the parts to be
+            a probability and its products with sums.
+    """
 
     name: ClassVar[str]
     takes: ClassVar[type | tuple[type, ...]] = Task
+    assumes: ClassVar[tuple[Assumption, ...]] = ()
 
     @abstractmethod
     def improve(self, task: P, turn: Turn, /) -> Sequence[P] | None:

@@ -6,19 +6,22 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import attrs
 from typing_extensions import override
 
 from valalg.branching.open_nodes import Expansion, Problem, gap
 from valalg.errors import LimitError, MemoryLimitError, NotApplicableError
 from valalg.limits import Budget
 from valalg.questions.expected_sums import PRECISION
+from valalg.questions.last_word import in_its_algebra
+from valalg.questions.question import Pick
 from valalg.questions.scores import last_where
 from valalg.scheduling.anytime import Anytime, Stage
 from valalg.scheduling.method import Method, Round, Turn
 from valalg.scheduling.tasks import Part, Task, View
 
-_FAR = 1000  # times the rounding; a score that gains half as much in one step as in these leaps
-_FEW_SETS = 12  # up to here, evaluating once more in the caller's algebra costs next to nothing
+_FAR = 1000  # steps, over which a smooth score changes far more than over one
+CONTRADICTED = "the algebra's own methods gave another value than its restatement"
 
 
 class Scheduler(Anytime[Any]):
@@ -29,6 +32,8 @@ class Scheduler(Anytime[Any]):
         self._task = task
         self._view: View | None = None
         self._doubt = ""
+        self._has_assumed_expectations = False
+        self._was_contradicted = False
         self.problem = task.question.description
 
     def solve(
@@ -44,7 +49,7 @@ class Scheduler(Anytime[Any]):
         """
         with self._until_ctrl_c():
             if start is not None:
-                improve = functools.partial(_improve, start, math.inf)
+                improve = functools.partial(self._improve, start, math.inf)
                 self._run_stage(Stage(improve, always=True, name=start.name))
             self._run_rounds([opening])
         with self._until_ctrl_c():
@@ -54,13 +59,45 @@ class Scheduler(Anytime[Any]):
         is_short_of_memory = self._view is not None and self.stopped == "memory"
         with self._until_ctrl_c():
             self._leave_the_view()
-        if not is_short_of_memory:
-            with self._until_ctrl_c():
-                self._run_rounds(rounds)
+        if self._was_contradicted or not is_short_of_memory:
+            self._run_on_the_task(rounds)
             if self._task.solution.valuation is None:
                 with self._until_ctrl_c():
                     self._evaluate()
         return self._doubt if self._doubt and self.stopped == "exhausted" else self.stopped
+
+    def _run_on_the_task(self, rounds: Sequence[Round]) -> None:
+        """Run the rounds, and run them again without expectations if those prove to be wrong."""
+        task, earlier = self._task, attrs.asdict(self._task, recurse=False)
+        with self._until_ctrl_c():
+            self._run_rounds(rounds)
+        if not self._has_assumed_expectations or task.question.is_native:
+            return
+        with self._until_ctrl_c(), contextlib.suppress(LimitError):
+            found = in_its_algebra(task.question, task.solution, grace := self._grace())
+            if found and task.expectations().discrepancy(found[1], grace) == math.inf:
+                self._drop_the_restatement(earlier, found)
+                self._run_rounds(rounds)
+
+    def _improve(
+        self, method: Method[Any], effort: float, run: Anytime[Any], part: Any, budget: Budget
+    ) -> Sequence[Any] | None:
+        self._task.require(*method.assumes)
+        self._has_assumed_expectations |= "expectations" in method.assumes
+        return method.improve(part, Turn(budget, effort, run))
+
+    def _grace(self) -> Budget:
+        """Return the limits for checking the answer, which after Ctrl-C must be quick."""
+        is_interrupted = isinstance(self.obstacle, KeyboardInterrupt)
+        return (self._budget.share(0) if is_interrupted else self._budget).with_grace()
+
+    def _drop_the_restatement(self, earlier: dict[str, Any], found: tuple[Any, Pick]) -> None:
+        """Withdraw all that has been claimed since `earlier`, but for a choice's true value."""
+        task, self._was_contradicted, self._root = self._task, True, ()
+        task.forget_expectations(earlier, CONTRADICTED)
+        task.record(found)
+        self.problem = f"{task.question.description}, since {CONTRADICTED}"
+        self._trace = [attrs.evolve(s, value=-math.inf, upper_bound=math.inf) for s in self._trace]
 
     def _run_rounds(self, rounds: Sequence[Round]) -> None:
         for effort, turns in rounds:
@@ -71,7 +108,7 @@ class Scheduler(Anytime[Any]):
                 if isinstance(self.parts[0], method.takes):
                     if all(map(self.done, self.parts)):
                         return
-                    improve = functools.partial(_improve, method, effort)
+                    improve = functools.partial(self._improve, method, effort)
                     self._run_stage(Stage(improve, share=share, name=method.name))
             is_new = self.obstacle is not before
             if effort == math.inf and is_new and isinstance(self.obstacle, MemoryLimitError):
@@ -106,9 +143,10 @@ class Scheduler(Anytime[Any]):
                 self._take_a_turn(Stage(evaluate, always=True, name="evaluation"), part, grace)
 
     def _leave_the_view(self) -> None:
-        """Record in the task what the parts have come to."""
+        """Record in the task what the parts have come to, unless the algebra contradicts that."""
         if (view := self._view) is None:
             return
+        earlier = attrs.asdict(self._task, recurse=False)
         try:
             self._evaluate()
         finally:
@@ -123,26 +161,28 @@ class Scheduler(Anytime[Any]):
                 task.record((view.score(value), pick))
             elif task.solution.valuation is None:
                 task.solution = pick
-        if is_doubtful or (evaluated and self._gains_by_a_last_word()):
-            with contextlib.suppress(LimitError):
-                found = task.question.evaluated(pick, self._budget.with_grace())
-                task.value = -math.inf if task.solution is pick else task.value
-                task.record(found)
-        doubt = view.doubt(bound, parts)
+        doubt, discrepancy = view.doubt(bound, parts), 0.0
+        is_checked = evaluated and not task.question.is_native
+        grace = self._grace()
+        if (is_checked or is_doubtful) and (found := in_its_algebra(task.question, pick, grace)):
+            discrepancy = view.discrepancy(found[1], value, parts, grace) if is_checked else 0.0
+            if discrepancy == math.inf:
+                return self._drop_the_restatement(earlier, found)
+            task.value = -math.inf if task.solution is pick else task.value
+            task.record(found)
         self._doubt = view.doubted_for if doubt or is_doubtful else ""
-        task.record(bound=self._ceiling(view, min(bound + doubt, view.ceiling)))
-
-    def _gains_by_a_last_word(self) -> bool:
-        """A view rounds in its own way, and small examples should give what their algebra does."""
-        return len(self._task.sets) <= _FEW_SETS and not self._task.question.is_native
+        ceiling = self._ceiling(view, min(bound + doubt, view.ceiling))
+        is_proved = not self._doubt and ceiling <= view.score(value)
+        if discrepancy and is_proved and not _leaps(view, value, -discrepancy):
+            ceiling = task.value  # the two ways to compute it differ only by rounding
+        task.record(bound=ceiling)
 
     def _ceiling(self, view: View, bound: float) -> Any:
         """Score a bound, with room for its rounding if the score leaps just there."""
-        here = view.score(bound)
         if self._task.question.score.is_default or not math.isfinite(bound):
-            return here
-        near, far = (view.score(bound + steps * PRECISION * abs(bound)) for steps in (1, _FAR))
-        return near if near > here and 2 * gap(here, near) >= gap(here, far) else here
+            return view.score(bound)
+        step = PRECISION * abs(bound)
+        return view.score(bound + step if _leaps(view, bound, step) else bound)
 
     @override
     def _in_all(self, value: float, bound: float) -> tuple[float, float]:
@@ -181,10 +221,10 @@ class Scheduler(Anytime[Any]):
         super().search(part, problem, *given, **options)
 
 
-def _improve(
-    method: Method[Any], effort: float, run: Anytime[Any], part: Any, budget: Budget
-) -> Sequence[Any] | None:
-    return method.improve(part, Turn(budget, effort, run))
+def _leaps(view: View, total: float, step: float) -> bool:
+    """Tell whether the score changes half as much within one small step as within many."""
+    here, near, far = (view.score(total + steps * step) for steps in (0, 1, _FAR))
+    return bool(near != here) and 2 * gap(*sorted([here, near])) >= gap(*sorted([here, far]))
 
 
 class _Above(NamedTuple):

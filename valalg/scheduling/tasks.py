@@ -5,15 +5,21 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 import attrs
 from typing_extensions import override
 
 from valalg.algebra.protocols import has
-from valalg.algebra.table_algebra import NoJoinError, TableAlgebra
+from valalg.algebra.shortcuts import overridden
+from valalg.algebra.table_algebra import (
+    NoJoinError,
+    TableAlgebra,
+    has_cellwise_order,
+    joins_by_cells,
+)
 from valalg.branching.open_nodes import S
-from valalg.errors import NotApplicableError
+from valalg.errors import InputError, NotApplicableError
 from valalg.limits import Budget, affordable
 from valalg.questions.expectations import Expectations
 from valalg.questions.question import PRECISION, Pick, Question
@@ -22,6 +28,9 @@ from valalg.scheduling.best import Best
 from valalg.tables import Table, Variable
 
 T = TypeVar("T")
+Assumption = Literal["rising score", "convex score", "monotone cells", "expectations"]
+
+BROKEN_ORDER = "A4 or A5 fails on these cells, as it does where a probability multiplies a cost"
 
 _SPARE_CELLS = 2e7  # about a tenth of a second
 
@@ -49,16 +58,18 @@ class Task(Part[Pick]):
     question: Question
     has_joins: bool = True  # until two valuations turn out to have none
     has_envelope: bool | None = None  # until that has been tried
+    has_monotone_cells: bool | None = attrs.field(default=None, kw_only=True)  # likewise
     has_loose_bounds: bool = False  # so that a search may be no quicker than a list
     width: int = 1  # of the next run that narrows its sets
     _made: dict[str, Any] = attrs.field(factory=dict, init=False)
 
     @classmethod
     def of(cls, question: Question) -> "Task":
+        can_join_rows = has_cellwise_order(question.algebra) or not question.policies
         return cls(
             Pick((0,) * len(question.sets), {}),
             question,
-            has_joins=has(question.algebra, "join") and not question.convex,
+            has_joins=has(question.algebra, "join") and can_join_rows and not question.convex,
             relative_tolerance=question.tolerance.relative,
         )
 
@@ -105,18 +116,55 @@ class Task(Part[Pick]):
     @property
     def has_rows(self) -> bool:
         """Whether choices are rows of tables, which are joined cell by cell."""
-        joins_cells = getattr(type(self.question.algebra), "join", None) is TableAlgebra.join
-        return joins_cells or bool(self.question.policies)
+        return joins_by_cells(self.question.algebra) or bool(self.question.policies)
+
+    def require(self, *assumptions: Assumption) -> None:
+        """Pass a method over unless all that it assumes holds."""
+        checks = {
+            "rising score": self.require_order,
+            "convex score": self._require_a_convex_score,
+            "monotone cells": self._require_monotone_cells,
+            "expectations": self.expectations,
+        }
+        for assumption in assumptions:
+            if assumption not in checks:
+                raise InputError.unknown("assumption", assumption, checks)
+            checks[assumption]()
 
     def require_order(self) -> None:
         """Pass a method over if the score need not rise with the valuation."""
         if self.question.convex:
             raise NotApplicableError("a convex score need not follow the order")
 
+    def _require_a_convex_score(self) -> None:
+        if not self.question.convex:
+            raise NotApplicableError("convex=True was not given")
+
+    def _require_monotone_cells(self) -> None:
+        if not self.check_the_cells():
+            raise NotApplicableError(BROKEN_ORDER)
+
+    def check_the_cells(self) -> bool:
+        """Try A4 and A5 on the sets' own cells, once. Return false if they fail."""
+        if self.has_monotone_cells is None:
+            question = self.question
+            is_tried = has_cellwise_order(question.algebra) and not overridden(
+                question.algebra, TableAlgebra, "combine", "marginalize"
+            )
+            self.has_monotone_cells = not (is_tried and question.trials.breaks_the_order())
+            self.has_joins &= self.has_monotone_cells
+        return self.has_monotone_cells
+
+    def forget_expectations(self, earlier: Mapping[str, Any], reason: str) -> None:
+        """Go back to some `earlier` fields, and from now on pass over what assumes expectations."""
+        for name, value in earlier.items():
+            setattr(self, name, value)
+        self._made["expectations"] = reason
+
     @contextlib.contextmanager
     def using_joins(self) -> Iterator[None]:
         """Pass a method over if there is no join, and end its turn if one turns out to fail."""
-        self.require_order()
+        self.require("rising score", "monotone cells")
         if not self.has_joins:
             raise NotApplicableError("the algebra has no join(a, b) for these valuations")
         try:
@@ -126,8 +174,13 @@ class Task(Part[Pick]):
 
     def spendable(self, effort: float) -> float:
         """Limit the effort for methods that use no bound, if a search can follow."""
-        can_search = self.has_joins and not self.has_loose_bounds
-        return min(effort, _SPARE_CELLS) if can_search and effort < math.inf else effort
+        is_limited = self.can_search and not self.has_loose_bounds and effort < math.inf
+        return min(effort, _SPARE_CELLS) if is_limited else effort
+
+    @property
+    def can_search(self) -> bool:
+        """Whether there is a bound to search on."""
+        return self.has_joins or bool(self.has_envelope)
 
     def tabular(self) -> Tabular:
         return self._once("tabular", lambda: Tabular(self.question))
@@ -178,6 +231,13 @@ class View(ABC):
     @abstractmethod
     def pick(self, parts: Sequence[Any]) -> Pick:
         """Return the choice that the parts' solutions make together."""
+
+    @abstractmethod
+    def discrepancy(self, pick: Pick, total: float, parts: Sequence[Any], budget: Budget) -> float:
+        """Return how far a pick's valuation, from the caller's algebra, is from `total`.
+
+        That is ``inf`` if it is more than rounding can explain.
+        """
 
     @abstractmethod
     def doubt(self, total: float, parts: Sequence[Any]) -> float:

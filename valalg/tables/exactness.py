@@ -1,6 +1,8 @@
 """Keeping numpy from wrapping or rounding integers in silence."""
 
 from collections.abc import Callable, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,6 +10,12 @@ from numpy.typing import NDArray
 
 T = TypeVar("T")
 Arrays = Sequence[NDArray[Any]]
+
+
+def holds_numbers(array: NDArray[Any]) -> bool:
+    """Tell whether all entries are real numbers, and so totally ordered."""
+    kinds = set(map(type, array.flat)) if array.dtype == object else set()
+    return all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds)
 
 
 def unwrapped(operation: Callable[[Any], T], arrays: Arrays, cells_of: Callable[[T], Arrays]) -> T:

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from valalg.algebra.protocols import V, ValuationAlgebra, has
 from valalg.algebra.sets import Policies, allowed_states, indicator
+from valalg.algebra.shortcuts import offers
 from valalg.algebra.table_algebra import NoJoinError
 from valalg.fusion.buckets import Buckets
 from valalg.fusion.loop import as_sets, run
@@ -20,7 +21,7 @@ from valalg.limits import Budget, non_negative
 from valalg.methods import DEFAULT
 from valalg.optimization.optimizing import simplified
 from valalg.questions.question import Pick, Question
-from valalg.tables import Table, by_name, cells, shape
+from valalg.tables import Table, Variable, by_name, cells, shape
 from valalg.testing import axioms, bound_laws
 from valalg.testing.report import LawResult, Report
 from valalg.testing.runner import LawCheck, chosen
@@ -59,7 +60,7 @@ def check_problem(
     question, _ = simplified(Question(algebra, as_sets(sets), score, "best", ()), Budget.start())
     own = _OwnValuations(question, random.Random(seed))
     laws = [*axioms.LAWS] if any(own.by_scope) else []
-    laws += bound_laws.JOIN_LAWS if laws and has(algebra, "join") and not convex else []
+    laws += bound_laws.JOIN_LAWS if laws and offers(algebra, "join") and not convex else []
     laws += bound_laws.score_laws(score, convex)
     pieces = functools.partial(_pieces, question, convex)
     formula = "with all but a few choices fixed, optimize(sets) is the best score"
@@ -171,12 +172,37 @@ def _every_pick(sets: Sequence[Any]) -> Iterator[Pick]:
             yield Pick(choices, {own.variable: t for own, t in zip(families, states, strict=True)})
 
 
+def _by_the_four_methods(question: Question, pick: Pick, budget: Budget) -> Any:
+    """Return what a pick gives, with none of the shortcuts that the solver takes."""
+    algebra: Any = question.algebra
+    pairs = zip(question.sets, pick.choices, strict=True)
+    waiting = [members[index] for members, index in pairs if not isinstance(members, Policies)]
+    for variable in question.plan(budget).order:
+        bucket = [a for a in waiting if variable in algebra.scope(a)]
+        waiting = [a for a in waiting if variable not in algebra.scope(a)]
+        product = functools.reduce(algebra.combine, bucket)
+        if variable in pick.policies:
+            states = pick.policies[variable]
+            parts = [_following(table, variable, states) for table in algebra.parts(product)]
+            waiting.append(algebra.from_parts(tuple(parts)))
+        else:
+            waiting.append(algebra.marginalize(product, algebra.scope(product) - {variable}))
+    return functools.reduce(algebra.combine, waiting)
+
+
+def _following(table: Table, variable: Variable, states: Table) -> Table:
+    """Pick out the cells in which `variable` takes its policy's state."""
+    rest = by_name((table.scope | states.scope) - {variable})
+    cells, taken = table.expanded((variable, *rest)).values, states.expanded(rest).values
+    return Table(rest, np.take_along_axis(cells, taken[None], 0)[0, ...])
+
+
 def _pieces(whole: Question, convex: bool, s: Subject, draw: Inputs) -> Iterator[Claim]:
     sets, budget = _piece(whole, random.Random(draw.seed())), Budget.start()
     piece = Question(s.algebra, sets, whole.score.given, "best", ())
 
     def worth(pick: Pick) -> Any:
-        return bound_laws.in_full(piece.score, piece.evaluated(pick, budget)[1].valuation)
+        return bound_laws.in_full(piece.score, _by_the_four_methods(piece, pick, budget))
 
     worths = list(map(worth, _every_pick(sets)))
     best = max(worths, key=bound_laws.as_tuple)

@@ -16,6 +16,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from valalg.algebra.protocols import V, ValuationAlgebra, has, require
+from valalg.algebra.shortcuts import offers
 from valalg.coverings.approximation import Greedy, Grid
 from valalg.coverings.base import Covering, Max
 from valalg.coverings.members import Path
@@ -237,7 +238,8 @@ def _checks(
     call = inspect.signature(check_algebra).bind(algebra, valuations, **given)
     call.apply_defaults()
     options = SimpleNamespace(**call.arguments)
-    arrays = Path(algebra).arrays is not None
+    path = Path(algebra)
+    arrays = path.has_matrix and not path.by_members
     if not callable(valuations) or not isinstance(valuations(frozenset()), st.SearchStrategy):
         raise InputError("valuations must be a function from a scope to a Hypothesis strategy")
     tolerance = non_negative("tolerance", options.tolerance)
@@ -249,7 +251,7 @@ def _checks(
         coverings += [Grid(2.0)] * has(algebra, "leq_alpha", "alpha_class")
     laws = [*axioms.LAWS, *set_laws.LAWS, *(set_laws.ARRAY_LAWS if arrays else ())]
     laws += [] if ordered else axioms.UNORDERED_LAWS
-    laws += bound_laws.JOIN_LAWS if has(algebra, "join") else []
+    laws += bound_laws.JOIN_LAWS if offers(algebra, "join") else []
     for covering in coverings:
         covering.check(algebra)
         if 1 < covering.factor < math.inf:

@@ -9,6 +9,7 @@ import numpy as np
 
 from valalg.algebra.protocols import has
 from valalg.algebra.sets import combine_sets, marginalize_set, maximal
+from valalg.algebra.shortcuts import offers
 from valalg.coverings.members import Members, Path
 from valalg.fusion.loop import solve
 from valalg.tables import by_name, cells
@@ -150,7 +151,7 @@ def _arrays(s: Subject, draw: Inputs) -> Iterator[Claim]:
     left, right = [a[index] for index in members.maximal()], maximal(algebra, a)
     holds = len(left) == len(right) and s.same_set(left, right)
     yield Claim(holds, left, right, {"method": "matrix", "A": a})
-    if has(algebra, "relax", "leq_alpha") and members.groups is None:
+    if offers(algebra, "relax") and has(algebra, "leq_alpha") and members.groups is None:
         by_matrix = (members.matrix[:, None] <= algebra.relax(members.matrix, 2.0)).all(axis=2)
         by_method = [[bool(algebra.leq_alpha(p, q, 2.0)) for q in a] for p in a]
         inputs = {"method": "relax", "A": a}

@@ -158,5 +158,9 @@ class ExpectationView(View):
         return self._expectations.tabular.pick(states)
 
     @override
+    def discrepancy(self, pick: Pick, total: float, parts: Sequence[Any], budget: Budget) -> float:
+        return self._expectations.discrepancy(pick, budget, [total])
+
+    @override
     def doubt(self, total: float, parts: Sequence[Any]) -> float:
         return self._expectations.unseen(total)

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from typing_extensions import override
 
-from valalg.algebra.logarithms import folds_logarithms, logarithm
+from valalg.algebra.logarithms import logarithm
 from valalg.algebra.symbolic import cell_operation, marginalizes_by_sums
 from valalg.errors import NotApplicableError
 from valalg.limits import Budget
@@ -22,15 +22,16 @@ from valalg.questions.sums.log_sums import Assignment, LogSum, Plans
 from valalg.questions.sums.remainder import Remainder
 from valalg.questions.sums.terms import Terms, numbered
 from valalg.scheduling.tasks import Part, Task, View
-from valalg.tables import Array, Table, Variable
+from valalg.tables import Array, Parts, Table, Variable
 from valalg.tables.wide_floats import WideFloat
-from valalg.tables.widened import narrowed
+from valalg.tables.widened import as_float, narrowed
 
 _EXACT_INTEGERS = 2**40  # sums up to this stay far within half a unit, as floats
 _LARGEST_SUM = 1e300  # shifting costs among the tables must not overflow
 _ROUNDING = 1e-13  # of a sum, or of the tables' peaks once cells are measured from those
 _NEGLIGIBLE = 1e-9  # of the cells that make up a value
 _CELLS_PER_ASSIGNMENT = 1000  # table work that takes as long as evaluating one
+_LEVELS = 12  # sizes, of either sign, at which a log-sum-exp is tried
 _CONSTANT = 1e-14  # sums of a table that differ by a smaller ratio are equal
 
 
@@ -161,7 +162,7 @@ class SumView(View):
 
     def _factors(self, has_sums: bool) -> list[Table]:
         """Return tables that add, and of which more is better."""
-        algebra, tables = self._tabular.algebra, [table for (table,) in self._tabular.in_floats()]
+        tables = [table for (table,) in self._tabular.in_floats()]
         if self._multiplies:
             with np.errstate(all="ignore"):
                 tables = _without_barren(tables, self._tabular.chosen) if has_sums else tables
@@ -171,16 +172,30 @@ class SumView(View):
         size = float(abs(cells).max(where=cells != -np.inf, initial=0)) * len(tables)
         if not size < (_EXACT_INTEGERS if self._whole else _LARGEST_SUM):
             raise NotApplicableError("some cells are negative, or too large to add up in floats")
-        if has_sums:
-            sums = (
-                marginalizes_by_sums(algebra)
-                if self._multiplies
-                else folds_logarithms(algebra, size)
-            )
-            if not sums or self._sign < 0:
-                raise NotApplicableError("what is maximised is not a sum of products")
+        if has_sums and (self._sign < 0 or not self._sums_products(size)):
+            raise NotApplicableError("what is maximised is not a sum of products")
+        question = self._tabular.question
+        if not (question.is_native or question.trials.combines_as(self._combine_cells)):
+            raise NotApplicableError("on these cells, tables do not just add or multiply")
         masks = [own.allowed for own in self._tabular.policies if own.allowed]
         return tables + [Table(own.variables, np.where(own.values, 0.0, -np.inf)) for own in masks]
+
+    def _combine_cells(self, a: Parts, b: Parts) -> Parts:
+        return (a[0] * b[0] if self._multiplies else a[0] + b[0],)
+
+    def _sums_products(self, size: float) -> bool:
+        """Tell whether marginals are sums, or log-sum-exps of cells that add up to about `size`.
+
+        numpy takes no logarithm of a symbol, so the second is only tried on numbers.
+        """
+        question = self._tabular.question
+        if self._multiplies:
+            is_a_sum = marginalizes_by_sums(self._tabular.algebra)
+            return is_a_sum and question.trials.folds_as(np.add.reduce)
+        if question.is_native:
+            return True
+        levels = np.geomspace(0.1, max(1.0, size), _LEVELS)
+        return question.trials.folds_as(np.logaddexp.reduce, [*-levels[::-1], 0, *levels])
 
     @override
     def valuation(self, total: float) -> Any:
@@ -202,6 +217,21 @@ class SumView(View):
                 position = state if own is variable else own.index(variable.states[state])
                 states[own] = Table((), position)
         return self._tabular.pick(states)
+
+    @override
+    def discrepancy(self, pick: Pick, total: float, parts: Sequence[Any], budget: Budget) -> float:
+        (part,), cell = parts, self._tabular.algebra.parts(pick.valuation)[0].values.item()
+        if self._multiplies:
+            cell = WideFloat.of(cell).log()
+        found = self._sign * as_float(cell)
+        if self._whole or not (math.isfinite(found) and math.isfinite(total)):
+            return 0.0 if found == total or abs(found - total) < 0.5 else math.inf
+        model = part.model.given(dict.fromkeys(part.model.query, 0) | part.solution)
+        # Low cells count for next to nothing in a log-sum, but for their own size in a plain one.
+        size = math.fsum(abs(table.values.max()) for table in model.factors) + abs(total)
+        size += self._multiplies or bool(model.summed)
+        difference: float = abs(found - total)
+        return difference if difference <= self._tabular.agreement * size + part.blur else math.inf
 
     @override
     def doubt(self, total: float, parts: Sequence[Any]) -> float:

@@ -17,7 +17,6 @@ from valalg.envelope import ExpectedSum
 from valalg.methods import DEFAULT
 
 ROUNDING = 1e-12  # relative; a value this close to a bound has met it
-_UNSOUND_WITH_COSTS = {"joins", "widening_sets"}  # they take a greater probability to be better
 
 
 class Expectation(NamedTuple):
@@ -52,7 +51,6 @@ class Statement:
     score: Callable[[Any], float]
     convex: bool = False
     tolerance: float = 0.0
-    unsound: frozenset[str] = frozenset()
 
     def following(self, network: Mapping[str, Table]) -> "Statement":
         """Replace the policies of each decision by its table in `network`."""
@@ -78,11 +76,7 @@ class Statement:
             self.sets,
             score=self.score,
             convex=self.convex,
-            methods=[
-                method
-                for method in methods
-                if not isinstance(method, str) or method not in self.unsound
-            ],
+            methods=methods,
             epsilon=epsilon,
             good_enough=lambda value, bound: bound - value <= self.tolerance,
             **budget.limits(),
@@ -115,14 +109,12 @@ def stated(
         [(own.score, len(own.means), lowered(floor, own.tolerance)) for own, floor in floors],
         objective.score,
     )
-    has_costs = any(term.values.min() < 0 for term in terms)
     return Statement(
         algebra=ExpectationAlgebra(),
         sets=sets_for(model, [(1.0, *own) for own in parts.values()], len(means)),
         score=score,
         convex=convex,
         tolerance=objective.tolerance,
-        unsound=frozenset(_UNSOUND_WITH_COSTS if has_costs else ()),
     )
 
 

@@ -14,11 +14,9 @@ from valalg.envelope import Estimate, Sampler
 from valalg.methods import DEFAULT
 from valalg.search import Progress
 
-# These rely on "a larger p is better" in any order of elimination, which costs make false.
-_UNSOUND_WITH_COSTS = {"enumeration", "joins", "widening_sets"}
 _METHODS = {
-    "auto": set(DEFAULT) - _UNSOUND_WITH_COSTS,
-    "search": set(DEFAULT) - _UNSOUND_WITH_COSTS - {"exact_elimination", "narrow_sets"},
+    "auto": set(DEFAULT),
+    "search": set(DEFAULT) - {"exact_elimination", "narrow_sets"},
     "spu": {
         "implied_arcs",
         "independent_parts",

@@ -13,13 +13,13 @@ import numpy as np
 from valalg.algebra.guarded import combined_cells, hides_its_range
 from valalg.algebra.sets import Columns
 from valalg.algebra.table_algebra import NoJoinError, best_cells, full_parts
-from valalg.coverings.dominance import holds_numbers
 from valalg.fusion.buckets import Buckets, Held
 from valalg.fusion.rows import only_allowed
 from valalg.limits import Budget
 from valalg.planning.plans import Plan
 from valalg.questions.tabular import Tabular
 from valalg.tables import Array, Axes, Indices, Parts, Stack, Table, Variable, cells, shape
+from valalg.tables.exactness import holds_numbers
 from valalg.tables.ranges import are_plain_floats, in_range, strictly
 
 _BYTES_PER_CELL = 40  # for each part: a constant, two passes and what they are made from
@@ -163,7 +163,9 @@ class Joins:
                 if keep:
                     totals[index] = total
             else:
-                messages[index] = self.product_in_chunks(node, operands, folded=True)
+                is_root = node is self.nodes[-1]  # which has no variable to marginalize
+                fold = self.folded if is_root else self._marginal
+                messages[index] = self.product_in_chunks(node, operands, fold)
             for inlet in () if keep else node.inlets:
                 messages[inlet.source] = None
         return totals, messages
@@ -175,13 +177,16 @@ class Joins:
         )
 
     def product_in_chunks(
-        self, node: Node, operands: Callable[[slice], list[Parts]], *, folded: bool = False
+        self,
+        node: Node,
+        operands: Callable[[slice], list[Parts]],
+        fold: Callable[[Parts, int], Parts] | None = None,
     ) -> Parts:
         """Combine what `operands` gives for each span of the message's cells."""
 
         def product(span: slice) -> Parts:
             whole = self.product(operands(span))
-            return self.folded(whole, 1) if folded else whole
+            return whole if fold is None else fold(whole, 1)
 
         block = max([inlet.block for inlet in node.inlets], default=1)  # which the others divide
         return in_chunks(product, node.shape[1] * node.shape[2], node.shape[0], block)
@@ -195,8 +200,12 @@ class Joins:
         return tuple(functools.reduce(combine, operands))
 
     def folded(self, parts: Parts, axis: int) -> Parts:
+        """Marginalize an array axis, unless its length of 1 shows that it is no variable's."""
         if parts[0].shape[axis] == 1:
             return tuple([part.squeeze(axis) for part in parts])
+        return self._marginal(parts, axis)
+
+    def _marginal(self, parts: Parts, axis: int) -> Parts:
         if self._guarded:
             return in_range(lambda own: self.algebra.marginalize_cells(own, (axis,)), parts)
         return tuple(self.algebra.marginalize_cells(parts, (axis,)))
