@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 from fractions import Fraction
@@ -82,6 +83,53 @@ def test_a_near_tie_is_kept_and_a_near_miss_is_not(columns, bulge, scale):
 )
 def test_awkward_numbers(points, kept):
     assert Convex.rows(points).tolist() == kept
+
+
+def test_a_large_member_hides_no_small_one():
+    rows = [[1, 3], [2.000001, 2.000001], [3, 1], [5e8, -6e8]]
+    assert Convex.rows(rows).tolist() == [0, 1, 2, 3]
+    choice = limid.DiagramBuilder().decision("D", list("pqrs"))
+    for name, column in zip("UV", np.transpose(rows), strict=True):
+        choice.value(name, column, given="D")
+    found = limid.solve_front(choice.build(), {"u": "U", "v": "V"}, convex=True)
+    assert (found.front.tolist(), found.optimal) == (rows, True)
+
+
+@pytest.mark.parametrize("columns", [2, 3, 4])
+@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize("large", [1, 2], ids=["one large", "two that cancel"])
+def test_a_row_that_leads_stays_beside_large_ones(columns, two_sided, large):
+    """It leads in the plain sum, and the large rows add up to nothing."""
+    draw = np.random.default_rng(columns)
+    for size, lead in itertools.product((1e4, 1e6, 1e8), (1e-5, 1e-6, 1e-9)):
+        small = 1 + draw.dirichlet(np.ones(columns), 12)
+        small[0] = small[1:].mean(axis=0) + lead
+        far = size * (np.eye(columns)[0] - np.eye(columns)[1])
+        points = np.vstack([small, far, -far][: 1 + large])
+        assert 0 in Convex.rows(np.hstack([points, -points]) if two_sided else points)
+
+
+def test_a_row_just_off_a_line_stays():
+    points = np.array([[1.0, 1], [2, 2.0000001], [3, 3], [1e8, 1e8]])
+    assert 1 in Convex.rows(np.hstack([points, -points]))
+
+
+@pytest.mark.parametrize("kind", ["shell", "grid", "two-sided"])
+@pytest.mark.parametrize("columns", [3, 4])
+def test_no_row_goes_on_the_word_of_qhull(monkeypatch, kind, columns):
+    spatial = pytest.importorskip("scipy.spatial")
+    real = spatial.ConvexHull
+
+    def careless(points):
+        """Lose a vertex."""
+        moved = points.copy()
+        moved[real(points).vertices.min()] = points.mean(axis=0)
+        return real(moved)
+
+    points = cloud(kind, 40, columns, np.random.default_rng(columns))
+    monkeypatch.setattr(spatial, "ConvexHull", careless)
+    kept = Convex.rows(points)
+    assert all(margin(row, points[kept]) < 1e-9 for row in np.delete(points, kept, axis=0))
 
 
 def test_only_a_direction_may_matter():

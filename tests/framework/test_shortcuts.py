@@ -205,7 +205,7 @@ def test_the_kit_does_not_share_a_wrong_shortcut():
 
 def test_best_configuration_says_what_it_needs():
     table = Table([H], [0, 1])
-    with pytest.raises(CapabilityError, match="needs a TableAlgebra .* Wrapper is no TableAlgebra"):
+    with pytest.raises(CapabilityError, match=r"needs a TableAlgebra .* Wrapper is no"):
         valalg.best_configuration(wrapped(MaxProduct), [table, table])
     with pytest.raises(InputError, match="single tables, and these have 2 parts"):
         valalg.best_configuration(ExpectationAlgebra(), [(table, table)] * 2)

@@ -1,8 +1,8 @@
 """The rows of a matrix that no mixture of the others dominates.
 
-A row goes only if that is certain up to its own rounding. Qhull decides in few dimensions, where
-rows are of like size. Otherwise a linear program proposes a mixture, which is then checked. Exact
-numbers in a plane are decided exactly.
+A row goes only if a mixture is seen to dominate it, up to the rounding of its own terms. In few
+dimensions Qhull proposes the mixtures, and otherwise linear programs do. Exact numbers in a plane
+are decided exactly.
 """
 
 import importlib
@@ -16,7 +16,8 @@ import numpy as np
 
 from valalg.algebra.table_algebra import negated
 from valalg.coverings.dominance import as_points, maximal_rows
-from valalg.coverings.mixtures import Mixtures
+from valalg.coverings.facets import NEAR_TIE, Hull, are_within
+from valalg.coverings.mixtures import Margin, Mixtures, are_below
 from valalg.coverings.rays import extreme_rays
 from valalg.tables import Array, Indices
 from valalg.tables.ranges import in_range
@@ -104,10 +105,16 @@ def _needed(points: Array, two_sided: bool, rounds: bool, tick: Callable[[], Non
         points = as_floats(scaled)
         if rounds:  # which may have left a column constant
             return _needed(points, two_sided, rounds, tick)
-    if rounds and (kept := _by_qhull(points, two_sided)) is not None:
+    kept, doubtful = np.arange(0), np.arange(len(points))
+    forgiven = Margin(_ROUNDING if rounds else -_ROUNDING)
+    if rounds and (sorted_out := _by_qhull(points, two_sided, tick)) is not None:
+        (kept, doubtful), forgiven = sorted_out, NEAR_TIE
+    if not len(doubtful):
         return kept
-    points = np.hstack([points, -points]) if two_sided else points
-    return Mixtures(points, _ROUNDING if rounds else -_ROUNDING, tick).needed(libraries()[1])
+    rows = np.concatenate([kept, doubtful])
+    points = np.hstack([points[rows], -points[rows]]) if two_sided else points[rows]
+    mixtures = Mixtures(points, forgiven, tick)
+    return rows[mixtures.needed(libraries()[1], known=len(kept))]
 
 
 def _above_the_least(points: Array) -> Array:
@@ -139,21 +146,47 @@ def _has_faint_entries(points: Array) -> bool:
     return bool(((sizes < _FAINT * sizes.max(axis=0)) & (sizes > 0)).any())
 
 
-def _by_qhull(points: Array, two_sided: bool) -> Indices | None:
-    if _has_faint_entries(points):
+def _by_qhull(
+    points: Array, two_sided: bool, tick: Callable[[], None]
+) -> tuple[Indices, Indices] | None:
+    """Return the rows that are needed, and those for which no mixture passed the check."""
+    if _has_faint_entries(points) or (not two_sided and points.shape[1] > _QHULL_DIMENSIONS):
         return None
-    dual = _spanned(points / abs(points).max(axis=0)) if two_sided else _dual(points)
-    if dual.shape[1] > _QHULL_DIMENSIONS:
+    if points.shape[1] == 1:
+        return np.unique([points.argmax(), *[points.argmin()] * two_sided]), np.arange(0)
+    points = points / abs(points).max(axis=0) if two_sided else points
+    coordinates, divisors = (_spanned(points), None) if two_sided else _dual(points)
+    if not coordinates.size:  # the rows are one, but for rounding
+        return np.zeros(1, np.intp), np.arange(0)
+    if (hull := _hull_of(coordinates)) is None:
         return None
-    if dual.shape[1] <= 1:
-        line = points[:, 0] if not two_sided or not dual.size else dual[:, 0]
-        return np.unique([line.argmax(), line.argmin() if two_sided else line.argmax()])
+    corners = np.unique(hull.facets)
+    kept, others = corners[corners < len(points)], np.setdiff1d(range(len(points)), corners)
+    if not len(kept) or not len(others):
+        return kept, others
+    if divisors is None:
+        hull = hull._replace(points=coordinates - coordinates[kept].mean(axis=0))
+        members, weights = hull.weights_of(others, tick)
+        return kept, others[~are_within(points[others], points[members], weights, points[kept])]
+    members, weights = hull.weights_of(others, tick)
+    is_a_row = members < len(points)  # and not one of the walls
+    members = np.where(is_a_row, members, kept[0])
+    weights = weights * is_a_row / divisors[members]
+    return kept, others[~are_below(points[others], points[members], weights, NEAR_TIE)]
+
+
+def _hull_of(coordinates: Array) -> Hull | None:
+    if coordinates.shape[1] == 1:
+        ends = [[coordinates.argmin()], [coordinates.argmax()]]
+        return Hull(coordinates, np.array(ends), np.array([[1], [0]]))
+    if coordinates.shape[1] > _QHULL_DIMENSIONS:
+        return None
     spatial = libraries()[0]
     try:
-        vertices: Indices = spatial.ConvexHull(dual).vertices
+        found = spatial.ConvexHull(coordinates)
     except spatial.QhullError:
         return None
-    return vertices[vertices < len(points)]
+    return Hull(coordinates, found.simplices, found.neighbors)
 
 
 def _spanned(points: Array) -> Array:
@@ -165,13 +198,15 @@ def _spanned(points: Array) -> Array:
     return np.asarray(coordinates[:, extents > _FLAT] / extents[extents > _FLAT])
 
 
-def _dual(points: Array) -> Array:
+def _dual(points: Array) -> tuple[Array, Array]:
     """Return points whose hull has a vertex for each row that is best for some weights.
 
     They are the duals of the half-spaces v ≥ row·w and w ≥ 0, over weights w that sum to 1.
+    With them comes the number by which each row was divided.
     """
     count = points.shape[1]
     unit = (points - points.min(axis=0)) / np.ptp(points, axis=0)
     rows = np.column_stack([unit[:, :-1] - unit[:, -1:], -np.ones(len(unit))])
     walls = count * np.vstack([-np.eye(count)[:-1], np.append(np.ones(count - 1), 0)])
-    return np.vstack([rows / (2 - unit.mean(axis=1, keepdims=True)), walls])
+    divisors = 2 - unit.mean(axis=1)
+    return np.vstack([rows / divisors[:, None], walls]), divisors

@@ -6,6 +6,7 @@ Whatever a program proposes is checked before a row goes.
 
 from collections.abc import Callable
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,24 +17,55 @@ _DIRECTIONS_PER_ROW, _MOST_DIRECTIONS = 4, 1000  # random ones find most corners
 _BATCH_CELLS = 2**20  # 8 MB of floats
 
 
-class Mixtures:
-    """Sorts rows into the needed and the dominated.
+class Margin(NamedTuple):
+    """By how much a mixture may fall short, relative to its terms and to itself.
 
-    Args:
-        forgiven: By how much, relatively, a mixture may fall short. If negative, it must lead.
+    Where terms cancel, the first is far larger. With a negative margin, the mixture must lead.
     """
 
-    def __init__(self, points: Array, forgiven: float, tick: Callable[[], None]) -> None:
+    of_terms: float
+    of_mixture: float = 0.0
+
+    def around(self, mixture: Array, terms: Array) -> Array:
+        """Return the margin, given the same mixture of the members' sizes as `terms`."""
+        return self.of_terms * terms + self.of_mixture * abs(mixture)
+
+
+def mixed(members: Array, shares: Array) -> Array:
+    """Mix an array of (row, member, column) by one of (row, member)."""
+    return np.asarray(np.einsum("rk,rkc->rc", shares, members))
+
+
+def are_below(rows: Array, members: Array, weights: Array, forgiven: Margin) -> Array:
+    """Tell for each row whether its own mixture of `members` dominates it."""
+    total = weights.sum(axis=1, keepdims=True)
+    shares = weights / np.where(total > 0, total, 1)
+    mixture = mixed(members, shares)
+    reach = mixture + forgiven.around(mixture, mixed(abs(members), shares))
+    return np.asarray((rows <= reach).all(axis=1) & (total[:, 0] > 0))
+
+
+class Mixtures:
+    """Sorts rows into the needed and the dominated."""
+
+    def __init__(self, points: Array, forgiven: Margin, tick: Callable[[], None]) -> None:
         self._points, self._forgiven, self._tick = points, forgiven, tick
         self._unit = (points / 2 - points.min(axis=0) / 2) / np.ptp(points / 2, axis=0)
         self._needed = np.zeros(0, np.intp)
         self._open = np.ones(len(points), bool)
 
-    def needed(self, highspy: ModuleType) -> Indices:
-        """Try random directions, then many programs at once, and give the close calls to HiGHS."""
+    def needed(self, highspy: ModuleType, *, known: int = 0) -> Indices:
+        """Try random directions, then many programs at once, and give the close calls to HiGHS.
+
+        Args:
+            known: So many of the first rows are needed, which saves trying directions.
+        """
         rows, columns = self._unit.shape
-        count = min(_MOST_DIRECTIONS, _DIRECTIONS_PER_ROW * rows, _BATCH_CELLS * 8 // rows + 1)
-        self._keep_the_best(np.random.default_rng(0).exponential(size=(count, columns)) ** 3)
+        if known:
+            self._keep(np.arange(known))
+        else:
+            count = min(_MOST_DIRECTIONS, _DIRECTIONS_PER_ROW * rows, _BATCH_CELLS * 8 // rows + 1)
+            self._keep_the_best(np.random.default_rng(0).exponential(size=(count, columns)) ** 3)
         pending = np.flatnonzero(self._open)
         while len(pending) and columns**2 < _BATCH_CELLS // 64:
             size = max(16, _BATCH_CELLS // (len(self._needed) + 4 * columns**2))
@@ -57,12 +89,8 @@ class Mixtures:
 
     def _drop_if_dominated(self, rows: Indices, members: Indices, weights: Array) -> None:
         """Check each row against its own mixture: a line of `members`, and one of `weights`."""
-        weights = np.maximum(weights, 0)
-        total, own = weights.sum(axis=1, keepdims=True), self._points[members]
-        reach = np.einsum(
-            "rk,rkc->rc", weights / np.where(total > 0, total, 1), own + self._forgiven * abs(own)
-        )
-        self._open[rows[(self._points[rows] <= reach).all(axis=1) & (total[:, 0] > 0)]] = False
+        points, weights = self._points, np.maximum(weights, 0)
+        self._open[rows[are_below(points[rows], points[members], weights, self._forgiven)]] = False
 
     def _pivot_together(self, rows: Indices) -> None:
         programs = Programs(self._unit[rows], self._unit[self._needed])

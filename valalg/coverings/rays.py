@@ -41,7 +41,7 @@ def _is_a_sum(point: Array, others: Array) -> bool:
         weights, _ = importlib.import_module("scipy.optimize").nnls(terms.T, np.ones(len(terms.T)))
     except (RuntimeError, ValueError):  # it did not converge, so the row stays
         return False
-    return bool((abs(weights @ terms - 1) <= _ROUNDING).all())
+    return bool((weights >= 0).all() and (abs(weights @ terms - 1) <= _ROUNDING).all())
 
 
 def _in_units(arrays: Parts) -> Parts:

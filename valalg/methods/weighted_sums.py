@@ -148,9 +148,13 @@ class _Enclosure:
         if not self._convex:  # whatever is below a mixture is no better than it
             system = np.hstack([system, -np.eye(len(system), len(point))])
         wanted = np.eye(len(system))[-1]
-        away = (wanted - system @ self._nearest(system, wanted)[0])[:-1]
+        try:
+            shares, _ = self._nearest(system, wanted)
+        except (RuntimeError, ValueError):  # it did not converge; the bound so far still holds
+            return None
+        away = (wanted - system @ shares)[:-1]
         away = away if self._convex else np.maximum(away, 0)
-        if abs(away).max() <= _NEAR:
+        if not abs(away).max() > _NEAR:
             return None
         return np.asarray(away / abs(away).max() / self._spans)
 

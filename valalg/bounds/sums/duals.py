@@ -16,6 +16,7 @@ from valalg.tables import Array
 
 _MOST_CELLS = 40_000  # each is a column of the program, and a larger one takes seconds
 _MOST_ITERATIONS = 20_000  # they end the simplex method with no look at the clock
+_LARGEST_SHIFT = 100  # times the span of the whole sum; a larger one would round the cells away
 _WIDEST_SPAN = 1e12  # HiGHS works to absolute tolerances, which such costs would swamp
 
 
@@ -30,6 +31,8 @@ def shifted_by_duals(terms: Terms, budget: Budget) -> tuple[Terms, Array] | None
     if (solution := program.solve(budget)) is None:
         return None
     weights, duals = solution
+    if not abs(duals).max() <= _LARGEST_SHIFT * terms.spans.sum():
+        return None
     shifts = iter(np.split(duals, program.first_rows[1:]))
     alone = [np.zeros(size) for size in terms.sizes]
     shifted: list[Term] = []
