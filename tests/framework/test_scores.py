@@ -16,7 +16,7 @@ from tests.benchmarks.herd import Herd
 from tests.benchmarks.newcomer import Expected, Moments, mean_and_variance
 from tests.framework.test_optimize import random_sets, total
 from tests.limid.test_solving import tangled_by
-from valalg import CapabilityError, InputError, Table, Variable, optimize
+from valalg import CapabilityError, ExpectationAlgebra, InputError, Table, Variable, optimize
 from valalg.methods import DEFAULT
 
 X = Variable("x", ("a", "b"))
@@ -206,3 +206,20 @@ def test_scoring_a_long_list_stops_at_the_time_limit(monkeypatch):
     sets = [[Table([X], [1.0, k + step]) for step in range(3)] for k in range(7)]
     found = optimize(SumProduct(), sets, score=score, methods=["enumeration"], time_limit=0.1)
     assert (found.stopped, len(scored) < 300) == ("time", True)
+
+
+def test_least_squares_that_fail_cost_only_the_proof(monkeypatch):
+    def failing(*_):
+        raise RuntimeError("Maximum number of iterations reached.")
+
+    pig, costs = limid.generators.pig_breeding(4), ["Cost1", "Cost2", "Cost3"]
+    sets = limid.sets_of(
+        pig,
+        chance=lambda p: (p, 0, 0),
+        value=lambda name, u: (1, 0, 1 - u) if name in costs else (1, u, 0),
+    )
+    options = {"score": lambda a: float(a[1]) / float(a[2]), "convex": True}
+    best = optimize(ExpectationAlgebra(), sets, **options).value
+    monkeypatch.setattr(pytest.importorskip("scipy.optimize"), "nnls", failing)
+    found = optimize(ExpectationAlgebra(), sets, methods="weighted_sums", **options)
+    assert found.value <= best + 1e-9 < found.upper_bound

@@ -1,5 +1,6 @@
 """Distributions that meet linear constraints."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Self
@@ -12,7 +13,7 @@ from valalg.errors import InputError
 from valalg.limits import Budget
 from valalg.polytopes.base import Index, Polytopes, Vertices
 from valalg.polytopes.cuts import Cut, vertices_within
-from valalg.polytopes.programs import Program
+from valalg.polytopes.programs import Program, in_floats
 from valalg.tables import Array
 
 _FINEST = 15  # decimal places to which constraints may have been rounded
@@ -20,23 +21,26 @@ _FINEST = 15  # decimal places to which constraints may have been rounded
 
 @attrs.frozen(eq=False)
 class _Row:
-    """Its vertices if they are few, and else just its cuts."""
+    """Its vertices if they are few, and else just its cuts, also as `floats`."""
 
     centre: Array
-    cuts: Array
     vertices: Array | None
+    cuts: Sequence[Cut] = ()
+    floats: Array = attrs.Factory(lambda: np.empty(0))
 
     def solve(self, directions: Array, budget: Budget) -> tuple[Array, Array]:
         """Return the furthest point in each of a list of directions, and a bound on its product."""
         if self.vertices is not None:
             best = Vertices(self.vertices).furthest(directions, budget)
             return best, (best * directions).sum(axis=1)
-        program, points, bounds = Program(self.cuts), [], []
+        program, points, bounds = Program(self.cuts, self.floats), [], []
         distinct, places = np.unique(directions, axis=0, return_inverse=True)
         for direction in distinct:
             budget.check_time("linear programming")
-            point, bound = program.solve(direction)
-            points.append(self.centre if point is None else point)
+            # A row may have been let in by a point that crosses its cuts by a rounding.
+            found = program.solve(direction, budget)
+            point, bound = found or (self.centre, direction.max())
+            points.append(point)
             bounds.append(bound)
         return np.array(points)[places.ravel()], np.array(bounds)[places.ravel()]
 
@@ -56,10 +60,15 @@ class Constraints(Polytopes):
         """
         size = coefficients.shape[1]
         written = _as_written(np.column_stack([coefficients, limits]))
-        for looseness in _steps_up_to(rounding):
-            if (row := _row(_cuts(written, looseness), size)) is not None:
-                return cls(np.array(row, object))
-        raise InputError("no distribution meets the constraints")
+        steps = list(_steps_up_to(rounding))
+
+        @functools.cache
+        def within(looseness: Fraction) -> _Row | None:
+            return _row(_cuts(written, looseness), size)
+
+        if not (within(steps[0]) or within(steps[-1])):
+            raise InputError("no distribution meets the constraints")
+        return cls(np.array(next(filter(None, map(within, steps))), object))
 
     @classmethod
     def of(cls, rows: Sequence["Constraints"], shape: Sequence[int]) -> Self:
@@ -121,13 +130,14 @@ def _cuts(constraints: list[list[Fraction]], looseness: Fraction) -> list[Cut]:
 
 
 def _row(cuts: list[Cut], size: int) -> _Row | None:
-    """Return the row within these cuts, or ``None`` if no distribution is found there."""
+    """Return the row within these cuts, or ``None`` if it is proved to hold no distribution."""
     if (vertices := vertices_within(cuts, size)) is not None:
-        return _Row(vertices.mean(axis=0), np.empty((0, size)), vertices) if len(vertices) else None
-    floats = np.array([[float(c / (max(map(abs, cut)) or 1)) for c in cut] for cut in cuts])
-    program, points = Program(floats := floats.reshape(-1, size)), []
+        return _Row(vertices.mean(axis=0), vertices) if len(vertices) else None
+    floats, points, unlimited = in_floats(cuts, size), [], Budget.start()
+    program = Program(cuts, floats)
     for state in range(size):
-        if (point := program.solve(1.0 * (np.arange(size) == state))[0]) is None:
+        # The centre needs only some member in which the state happens, if it can.
+        if (found := program.solve(1.0 * (np.arange(size) == state), unlimited, gap=1)) is None:
             return None
-        points.append(point)
-    return _Row(np.mean(points, axis=0), floats, None)
+        points.append(found.point)
+    return _Row(np.mean(points, axis=0), None, cuts, floats)

@@ -29,14 +29,15 @@ def vertices_within(cuts: Sequence[Cut], size: int) -> Array | None:
     walls = 2**size - 1
     vertices = [_Vertex([int(k == s) for k in range(size)], walls ^ 2**s) for s in range(size)]
     for number, cut in enumerate(cuts, size):
-        vertices = _cut(vertices, _in_integers(cut), 2**number)
+        vertices = _cut(vertices, in_integers(cut), 2**number)
         if len(vertices) > _MOST_VERTICES:
             return None
     points = [[weight / sum(weights) for weight in weights] for weights, _ in vertices]
     return np.reshape(points, (-1, size))
 
 
-def _in_integers(cut: Cut) -> list[int]:
+def in_integers(cut: Cut) -> list[int]:
+    """Multiply by the common denominator."""
     scale = math.lcm(*[number.denominator for number in cut])
     return [number.numerator * (scale // number.denominator) for number in cut]
 

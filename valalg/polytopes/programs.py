@@ -1,24 +1,41 @@
-"""The furthest distribution within some cuts, by a linear program whose answer is checked."""
+"""The furthest distribution within some cuts. HiGHS proposes it, and the proposal is checked.
 
-from typing import Any
+HiGHS works to absolute tolerances, and drops small coefficients. A proposal that fails the check
+shows nothing, so that program is then solved exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from valalg.coverings.hulls import libraries
+from valalg.limits import Budget
+from valalg.polytopes import simplex
+from valalg.polytopes.cuts import Cut
 from valalg.tables import Array
 
-_ROUNDING = 1e-13  # by how much a point may cross a cut, relative to the terms of their product
+_CROSSING = 1e-13  # by how much a point may cross a cut, relative to the terms of their product
+_GAP = 2e-13  # a fifth of what credal networks forgive in a proof
+_TOUCHING = 1e-9  # HiGHS takes a point to lie on a cut if it is this near
+
+
+class Furthest(NamedTuple):
+    """A member, and a number that no member's product with the direction exceeds."""
+
+    point: Array
+    bound: float
 
 
 class Program:
-    """The distributions p with cuts @ p ≤ 0, in HiGHS. Each solve starts from the one before.
+    """The distributions p with c·p ≤ 0 for each cut c. Each solve starts from the one before."""
 
-    Each cut must be scaled so that its largest entry, in size, is 1.
-    """
-
-    def __init__(self, cuts: Array) -> None:
-        self._cuts = cuts
-        self._states = states = np.arange(cuts.shape[1], dtype=np.int32)
+    def __init__(self, cuts: Sequence[Cut], floats: Array) -> None:
+        """`floats` has the same cuts, as :func:`in_floats` gives them."""
+        self._exact, self._cuts = cuts, floats
+        self._states = states = np.arange(floats.shape[1], dtype=np.int32)
         self._highs: Any = libraries()[1].Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
@@ -29,22 +46,86 @@ class Program:
             self._highs.addRow(-np.inf, 0, len(states), states, cut)
         self._highs.addRow(1, 1, len(states), states, np.ones(len(states)))
 
-    def solve(self, direction: Array) -> tuple[Array | None, float]:
-        """Return the point, or ``None`` if it fails the check, and a true bound on its product."""
+    def solve(self, direction: Array, budget: Budget, *, gap: float = _GAP) -> Furthest | None:
+        """Return the furthest member, or ``None`` if it is proved that there is no member.
+
+        Args:
+            gap: By how much its product may fall short of the bound, relative to the terms.
+        """
+        with np.errstate(under="ignore"):  # such terms are far below the margins
+            point, prices = self._proposal(direction)
+            if found := self._checked(direction, point, prices, gap):
+                return found
+            point, prices = self._refined(direction, point, prices)
+            if found := self._checked(direction, point, prices, gap):
+                return found
+            if self._is_empty():
+                return None
+        return self._exactly(direction, budget)
+
+    def _proposal(self, direction: Array) -> tuple[Array, Array]:
+        """Return a point, and a price for each cut. Neither has a negative entry."""
         scale = abs(direction).max() or 1
         self._highs.changeColsCost(len(direction), self._states, -direction / scale)
         self._highs.run()
         solution = self._highs.getSolution()
         prices = -np.array(solution.row_dual[:-1]) * scale
-        return self._checked(np.array(solution.col_value)), self._bound(direction, prices)
+        return _at_least_0(np.array(solution.col_value)), _at_least_0(prices)
 
-    def _checked(self, point: Array) -> Array | None:
-        point = np.maximum(point, 0)
-        is_within = (self._cuts @ point <= _ROUNDING * (abs(self._cuts) @ point)).all()
-        return point / point.sum() if is_within and point.any() else None
+    def _checked(
+        self, direction: Array, point: Array, prices: Array, gap: float
+    ) -> Furthest | None:
+        if not point.any() or (self._cuts @ point > _CROSSING * (abs(self._cuts) @ point)).any():
+            return None
+        point = point / point.sum()
+        bound = min(float(direction.max()), self._bound(direction, prices))
+        is_furthest = bound - direction @ point <= gap * (abs(direction) @ point)
+        return Furthest(point, bound) if is_furthest else None
 
     def _bound(self, direction: Array, prices: Array) -> float:
         """Any prices of at least 0 give one, however far the solver was from the optimum."""
-        prices = np.where(np.isfinite(prices) & (prices > 0), prices, 0)
         rounding = 4 * np.finfo(float).eps * (prices @ abs(self._cuts))
-        return float(min(direction.max(), (direction - prices @ self._cuts + rounding).max()))
+        return float((direction - prices @ self._cuts + rounding).max())
+
+    def _refined(self, direction: Array, point: Array, prices: Array) -> tuple[Array, Array]:
+        """Put the point on the cuts that it touches, and price all its states alike."""
+        used, priced = point > 0, prices > 0
+        if not used.any():
+            return point, prices
+        point, prices = point.copy(), prices.copy()
+        touched = self._cuts[self._cuts @ point > -_TOUCHING][:, used]
+        misses = np.append(touched @ point[used], point.sum() - 1)
+        point[used] -= np.linalg.lstsq(_with_ones(touched), misses)[0]
+        worths = (direction - prices @ self._cuts)[used]
+        paying = _with_ones(self._cuts[priced][:, used])
+        prices[priced] += np.linalg.lstsq(paying.T, worths - worths.max())[0][:-1]
+        return _at_least_0(point), _at_least_0(prices)
+
+    def _is_empty(self) -> bool:
+        """Tell whether HiGHS has prices under which every state crosses the cuts (Farkas)."""
+        _, has_a_ray, ray = self._highs.getDualRay()
+        nothing = np.zeros(len(self._states))
+        return bool(has_a_ray) and self._bound(nothing, _at_least_0(abs(np.array(ray)[:-1]))) < 0
+
+    def _exactly(self, direction: Array, budget: Budget) -> Furthest | None:
+        if (point := simplex.furthest(self._exact, direction, budget)) is None:
+            return None
+        product = sum(Fraction(d) * p for d, p in zip(direction.tolist(), point, strict=True))
+        bound = float(product)
+        bound = bound if bound >= product else math.nextafter(bound, math.inf)
+        return Furthest(np.array(point, float), bound)
+
+
+def in_floats(cuts: Sequence[Cut], size: int) -> Array:
+    """Return the cuts as a matrix, each scaled so that its largest entry, in size, is 1."""
+    largest = (max(map(abs, cut)) or 1 for cut in cuts)
+    scaled = [[float(c / top) for c in cut] for cut, top in zip(cuts, largest, strict=True)]
+    return np.reshape(scaled, (-1, size))
+
+
+def _at_least_0(numbers: Array) -> Array:
+    return np.where(np.isfinite(numbers) & (numbers > 0), numbers, 0)
+
+
+def _with_ones(lines: Array) -> Array:
+    return np.vstack([lines, np.ones(lines.shape[1])])
