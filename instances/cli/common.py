@@ -169,6 +169,10 @@ def find_the_file(options: argparse.Namespace) -> None:
     """Take the file back from an option that takes many words, if it came after one."""
     if getattr(options, "file", "") is not None:
         return
+    minimized = getattr(options, "minimize", None)
+    if isinstance(minimized, str) and minimized.lower().partition("@")[0] != "mean":
+        options.file, options.minimize = minimized, "mean"
+        return
     lists = [getattr(options, name, None) or [] for name in ("evidence", "query", "order")]
     found = [(words, word) for words in lists for word in words[1:] if os.path.isfile(word)]
     found = found or [(lists[0], word) for word in lists[0][1:] if "=" not in word]
@@ -178,12 +182,13 @@ def find_the_file(options: argparse.Namespace) -> None:
     words.remove(options.file)
 
 
-def verdict(optimal: bool, value: float, upper_bound: float, rank: int = 1) -> str:
+def verdict(optimal: bool, value: float, bound: float, rank: int = 1) -> str:
     """Say whether a value is proved to have its rank, and if not, how far off it may be."""
     claim = "optimal" if rank == 1 else "next best"
     if optimal:
         return f"proved {claim}"
-    return f"not proved {claim}; upper bound {upper_bound:.10g}, gap {upper_bound - value:.3g}"
+    side = "lower" if bound < value else "upper"
+    return f"not proved {claim}; {side} bound {bound:.10g}, gap {abs(bound - value):.3g}"
 
 
 def print_json(fields: dict[str, Any], found: Explained, options: argparse.Namespace) -> None:

@@ -25,7 +25,15 @@ def register(commands: Any) -> None:
     parser = common.add_solver(commands, "solve", "solve an influence diagram", FORMATS)
     common.add_method(parser, METHODS)
     common.add_evidence(parser)
-    parser.add_argument(
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument(
+        "--minimize",
+        nargs="?",
+        const="mean",
+        metavar="MEAN",
+        help="take the utilities as costs; mean@NODES for just some value nodes",
+    )
+    goal.add_argument(
         "--maximize",
         metavar="CRITERION",
         help=f"{', '.join(criteria.FORMS.values())}; add @NODES for just some value nodes",
@@ -72,12 +80,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 def _run(options: argparse.Namespace) -> int:
     load = functools.partial(_read_if_safe, options)
     diagram = load(options.file)
-    with located("--maximize"):
-        objective = (
-            None
-            if options.maximize is None
-            else criteria.criterion(options.maximize, diagram, load)
-        )
+    goal = {}
+    for sense in "maximize", "minimize":
+        if (text := getattr(options, sense)) is not None:
+            with located(f"--{sense}"):
+                goal[sense] = criteria.criterion(text, diagram, load)
     with located("--subject-to"):
         constraints = [criteria.constraint(text, diagram, load) for text in options.subject_to]
     notes = list(diagram.notes)
@@ -91,13 +98,9 @@ def _run(options: argparse.Namespace) -> int:
         )
         if options.top:
             ranked = functools.partial(limid.ranked, diagram, evidence=evidence)
-            ranks = common.top(ranked, options, maximize=options.maximize, subject_to=constraints)
+            ranks = common.top(ranked, options, **goal, subject_to=constraints)
         else:
-            asked: dict[str, Any] = {
-                "maximize": objective,
-                "subject_to": constraints,
-                "evidence": evidence,
-            }
+            asked: dict[str, Any] = {**goal, "subject_to": constraints, "evidence": evidence}
             asked |= common.solver_options(options)
             ranks = [limid.solve(diagram, method=options.method, **asked)]
     try:  # first, in case the reader of the output leaves early
@@ -137,7 +140,8 @@ def _is_part_of_the_model(target: str, model: str) -> bool:
 def _notes(solution: limid.Solution) -> list[str]:
     notes = []
     if not solution.evaluated:
-        notes.append("The limits left no room to evaluate the strategy; it is worth at least this.")
+        side = "costs at most" if solution.minimized else "is worth at least"
+        notes.append(f"The limits left no room to evaluate the strategy; it {side} this.")
     if solution.estimate is not None:
         mean, error = solution.estimate, solution.standard_error
         notes.append(f"Sampling puts it at {mean:.6g}, with a standard error of {error:.2g}.")
@@ -149,8 +153,10 @@ def _print_text(
 ) -> None:
     for rank, solution in enumerate(ranks, 1):
         common.print_rank(rank, options)
-        verdict = common.verdict(solution.optimal, solution.value, solution.upper_bound, rank)
-        title = printable(str(solution.maximized or "Expected utility"))
+        bound = solution.lower_bound if solution.minimized else solution.upper_bound
+        verdict = common.verdict(solution.optimal, solution.value, bound, rank)
+        least = solution.minimized and f"Least {solution.minimized}"
+        title = printable(str(least or solution.maximized or "Expected utility"))
         print(f"{title}: {solution.value:.10g} ({verdict})")
         notes = shared * (rank == 1) + _notes(solution)
         if not solution.optimal:
@@ -175,6 +181,7 @@ def _fields(
     keys = (
         "value",
         "upper_bound",
+        *["lower_bound"] * bool(solution.minimized),
         "optimal",
         "evaluated",
         "method",

@@ -19,7 +19,8 @@ from instances.limid.policy_graph import PolicyGraph
 from instances.limid.solvers.by_criteria import InfeasibleError
 from instances.limid.solvers.multiobjective import MultiObjectiveAlgebra, StrategyFront, solve_front
 from instances.limid.solvers.ranking import ranked
-from instances.limid.solvers.solving import Solution, solve
+from instances.limid.solvers.solution import Solution
+from instances.limid.solvers.solving import solve
 from instances.limid.strategy import Strategy
 from instances.limid.validation import DiagramWarning
 

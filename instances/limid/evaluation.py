@@ -9,6 +9,7 @@ from instances.checks import without_advice
 from instances.limid.diagram import Diagram
 from instances.limid.policy import policy_table
 from instances.limid.strategy import check_decisions
+from instances.limid.tables import cancelling
 from instances.semiring import SumProduct
 from valalg import Budget, MemoryLimitError, Table
 from valalg.envelope import ExpectedSum
@@ -39,9 +40,7 @@ def expected_utility(diagram: Diagram, strategy: Mapping[str, Any]) -> float:
     chances = {table.variables[-1]: table for table in conditionals(diagram, strategy).values()}
     model = ExpectedSum(chances, {}, utilities)
     value = model.value({}, Budget.start())
-    gains = sum(max(0.0, table.values.max()) for table in utilities)
-    costs = sum(max(0.0, -table.values.min()) for table in utilities)
-    if min(gains, costs) <= CANCELLATION * abs(value):
+    if cancelling(utilities) <= CANCELLATION * abs(value):
         return value
     return math.fsum(contributions(model, Budget.start()))
 

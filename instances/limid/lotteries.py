@@ -5,13 +5,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from fractions import Fraction
 from numbers import Real
 
 import attrs
 import numpy as np
 
 import valalg
+from instances.limid.tables import in_whole_units
 from instances.semiring import Semiring
 from valalg import Budget, InputError, LimitError, Table
 
@@ -30,9 +30,7 @@ def distribution(
     factors: Iterable[Table], utilities: Sequence[Table], budget: Budget
 ) -> dict[float, float]:
     """Return the probability of each total, ascending, in the normalised product of `factors`."""
-    # As decimals, 0.1 + 0.2 and 0.3 are one outcome.
-    exact = {u: Fraction(repr(u)) for table in utilities for u in table.values.ravel().tolist()}
-    units = math.lcm(*(own.denominator for own in exact.values()))
+    whole, units = in_whole_units(utilities)
 
     def gathered(pairs: Iterable[tuple[int, Decimal]]) -> _Lottery:
         budget.check_time("the distribution of the total")
@@ -52,8 +50,8 @@ def distribution(
         )
 
     chance = np.frompyfunc(lambda p: _Lottery({0: Decimal(p)} if p else {}), 1, 1)
-    payoff = np.frompyfunc(lambda u: _Lottery({int(exact[u] * units): Decimal(1)}), 1, 1)
-    tables = [*((chance, table) for table in factors), *((payoff, table) for table in utilities)]
+    payoff = np.frompyfunc(lambda u: _Lottery({u: Decimal(1)}), 1, 1)
+    tables = [*((chance, table) for table in factors), *((payoff, table) for table in whole)]
     chances: defaultdict[float, float] = defaultdict(float)
     with decimal.localcontext(decimal.Context(Emin=decimal.MIN_EMIN)):
         sets = [[Table(t.variables, lift(t.values[None])[0, ...])] for lift, t in tables]

@@ -5,7 +5,8 @@ from typing import Any
 import attrs
 
 from instances.limid.diagram import Diagram
-from instances.limid.solvers.solving import Solution, solve
+from instances.limid.solvers.solution import Solution
+from instances.limid.solvers.solving import solve
 from valalg.drawing import html_fields
 
 

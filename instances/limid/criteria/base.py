@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
 from instances.limid.criteria.statement import Expectation, Reading, Statement, stated
 from instances.limid.criteria.totals import Extension
@@ -15,8 +16,16 @@ from instances.tabulate import names
 from valalg import Budget, ExpectationAlgebra, InputError, TableAlgebra
 
 
+def is_a_float(number: Any) -> bool:
+    """Tell whether something is a real number within the range of floats."""
+    try:
+        return isinstance(number, Real | np.bool_) and math.isfinite(number)
+    except OverflowError:
+        return False
+
+
 def finite(number: float) -> float:
-    if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
+    if isinstance(number, bool | np.bool_) or not is_a_float(number):
         raise InputError(f"a criterion or a bound takes a finite number, not {number!r:.60}")
     return float(number)
 
@@ -46,6 +55,10 @@ class Criterion(ABC):
     def _statement(self, extension: Extension, floor: float) -> Statement:
         """Return the question of its maximum, with no constraints."""
         return stated(extension, self._reading(extension, floor))
+
+    def _restricted(self, diagram: Diagram) -> Diagram:
+        """Forbid the actions under which it has no value."""
+        return diagram
 
     def _prepared(
         self, diagram: Diagram, given: Callable[[Diagram], Diagram], budget: Budget
@@ -85,7 +98,7 @@ class Constraint:
         reading = self.criterion._reading(extension, self.bound)
         if not self.at_most:
             return reading, self.bound
-        ((diagram, terms),) = reading.means
+        ((diagram, terms, _),) = reading.means
         return Reading([Expectation(diagram, [-term for term in terms])]), -self.bound
 
 
@@ -103,6 +116,8 @@ def as_constraints(given: Constraint | Iterable[Constraint] | None) -> list[Cons
 
 
 def as_names(of: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    if not isinstance(of, Iterable | None) or isinstance(of, Diagram):
+        raise InputError(f"a criterion takes the names of value nodes, not {of!r:.60}")
     return None if of is None else tuple(names(of))
 
 

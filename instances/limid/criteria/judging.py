@@ -16,6 +16,8 @@ from instances.limid.evaluation import conditionals
 from instances.limid.nodes import tables_above
 from valalg import Budget, LimitError, MemoryLimitError, Table, Variable
 
+Actions = Mapping[Variable, Table]
+
 _LEVELS = 512, 128, 32  # the first that fits is used
 _MOST_CELLS = 2**17  # each becomes a Python object, with no look at the clock
 _SHARE = 0.2  # of the time left, for one strategy
@@ -30,22 +32,40 @@ class Worth(NamedTuple):
 
 
 class Judge:
-    """It uses the exact distribution of a total, until one has proved too large."""
+    """It adds means without rounding, and uses a total's distribution until one is too large."""
 
     def __init__(self, diagram: Diagram, budget: Budget) -> None:
         self._diagram, self._budget, self._has_few_totals = diagram, budget, True
 
-    def meets(self, constraint: Constraint, actions: Mapping[Variable, Table]) -> bool:
+    def meets(self, constraint: Constraint, actions: Actions) -> bool:
         """Tell whether a strategy is sure to."""
-        reading, floor = constraint._floor(self._against(_LEVELS[-1]))
-        value = self.worth(constraint.criterion, actions).value
-        if constraint.at_most and value > -math.inf:
-            value = -value
-        return value >= lowered(floor, reading.tolerance)
+        criterion = constraint.criterion
+        if isinstance(criterion, OfTheTotal):
+            forgiven = criterion._forgiven(utilities_of(self._diagram, criterion.of))
+            return self.worth(criterion, actions).value >= lowered(constraint.bound, forgiven)
+        reading, floor = constraint._floor(self._against(0))
+        try:
+            means = [own.under(actions, self._for_one()) for own in reading.means]
+        except LimitError:
+            return False
+        return reading.score(*[mean + noise for mean, noise in means]) >= lowered(floor, 0)
 
-    def worth(self, criterion: Criterion, actions: Mapping[Variable, Table]) -> Worth:
+    def worth(self, criterion: Criterion, actions: Actions) -> Worth:
+        if isinstance(criterion, OfTheTotal):
+            return self._of_the_total(criterion, actions)
+        reading = criterion._reading(extension := self._against(0), -math.inf)
+        try:
+            means = [own.under(actions, self._for_one())[0] for own in reading.means]
+        except LimitError:
+            return Worth(-math.inf, False)
+        return Worth(reading.score(*means), extension.is_exact)
+
+    def _for_one(self) -> Budget:
+        return self._budget.share(_SHARE).with_grace()
+
+    def _of_the_total(self, criterion: OfTheTotal, actions: Actions) -> Worth:
         network = conditionals(self._diagram, strategy_for(self._diagram, actions))
-        if isinstance(criterion, OfTheTotal) and self._has_few_totals:
+        if self._has_few_totals:
             try:
                 return self._by_distribution(criterion, network)
             except LimitError:
@@ -70,6 +90,5 @@ class Judge:
         factors = tables_above(network, [v.name for table in utilities for v in table.variables])
         if sum(table.values.size for table in (*factors, *utilities)) > _MOST_CELLS:
             raise LimitError("the tables are too large for a distribution in each cell")
-        budget = self._budget.share(_SHARE).with_grace()
-        chances = lotteries.distribution([Table((), 1.0), *factors], utilities, budget)
+        chances = lotteries.distribution([Table((), 1.0), *factors], utilities, self._for_one())
         return Worth(criterion._of_chances(chances, utilities), True, chances)

@@ -1,17 +1,20 @@
 """Criteria that are a score of a few means."""
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Sequence
 
 import attrs
 from typing_extensions import override
 
+from instances.checks import located
 from instances.limid.criteria.base import Criterion, as_names, shown
-from instances.limid.criteria.statement import Expectation, Reading, Statement, stated
+from instances.limid.criteria.statement import Expectation, Reading, Statement, never_zero, stated
 from instances.limid.criteria.totals import Extension, utilities_of
 from instances.limid.diagram import Diagram
-from instances.limid.tables import extremes
-from valalg import Budget, InputError, Table
+from instances.limid.sums import is_felt
+from instances.limid.tables import PRECISION, base_of, extremes, grain_of
+from valalg import Budget, InputError, LimitError, Table
 
 _SHARE_OF_OPTIMA = 0.3  # of the time, for those of all the scenarios
 
@@ -32,6 +35,15 @@ class Mean(Criterion):
         return Reading([Expectation(extension.diagram, utilities_of(extension.diagram, self.of))])
 
 
+class NegatedMean(Mean):
+    """What is maximised where a mean is to be least."""
+
+    @override
+    def _reading(self, extension: Extension, floor: float) -> Reading:
+        terms = [-table for table in utilities_of(extension.diagram, self.of)]
+        return Reading([Expectation(extension.diagram, terms)])
+
+
 @attrs.frozen(repr=False, order=False)
 class Ratio(Criterion):
     """The mean of the nodes `of`, over that of the nodes `per`, which must always be positive."""
@@ -48,7 +60,9 @@ class Ratio(Criterion):
     ) -> Criterion:
         costs = utilities_of(diagram, self.per)
         if extremes(costs)[0] <= 0:
-            value, _ = _greatest(diagram, [-table for table in costs], budget.share(0.1))
+            value, _ = _greatest(
+                Expectation(diagram, [-table for table in costs]), budget.share(0.1)
+            )
             if value >= 0:
                 raise InputError(
                     f"{self!r} needs a mean to divide by that is positive, "
@@ -71,8 +85,8 @@ class Ratio(Criterion):
 
 def _ratio(gain: float, negated_cost: float, cost: float = math.inf) -> float:
     if gain < 0:
-        return gain / cost if cost > 0 else -math.inf
-    return gain / -negated_cost if negated_cost < 0 else math.inf
+        return max(never_zero(gain / cost, gain), -sys.float_info.max) if cost > 0 else -math.inf
+    return never_zero(gain / -negated_cost, gain) if negated_cost < 0 else math.inf
 
 
 def _as_scenarios(diagrams: Iterable[Diagram]) -> tuple[Diagram, ...]:
@@ -88,7 +102,8 @@ class Worst(Criterion):
     """The least mean over scenarios; with `regret`, the least of a mean less its own optimum.
 
     The scenarios are diagrams with the same variables as the one that is solved, and whose
-    decisions see the same. Their probabilities and their value nodes may differ.
+    decisions see the same. Their probabilities and their value nodes may differ. An action that
+    any of them forbids is not taken.
     """
 
     diagrams: tuple[Diagram, ...] = attrs.field(converter=_as_scenarios)
@@ -98,23 +113,32 @@ class Worst(Criterion):
         return f"Worst(<{len(self.diagrams)} diagrams>{', regret=True' * bool(self.regret)})"
 
     @override
-    def _prepared(
-        self, diagram: Diagram, given: Callable[[Diagram], Diagram], budget: Budget
-    ) -> Criterion:
+    def _restricted(self, diagram: Diagram) -> Diagram:
         for number, scenario in enumerate(self.diagrams, 1):
             if differing := _outline(scenario) ^ _outline(diagram):
                 raise InputError(
                     f"scenario {number} must have the diagram's variables and arcs into "
                     f"decisions, but {min(own[0] for own in differing)!r} differs"
                 )
+            for name in scenario.decisions:
+                if (allowed := scenario[name].allowed) and allowed != diagram[name].allowed:
+                    with located(f"with what scenario {number} forbids"):
+                        diagram = diagram._restricted(diagram[name], allowed)
+        return diagram
+
+    @override
+    def _prepared(
+        self, diagram: Diagram, given: Callable[[Diagram], Diagram], budget: Budget
+    ) -> Criterion:
         scenarios = list(map(given, self.diagrams))
-        optima, budget = [], budget.share(_SHARE_OF_OPTIMA)
-        for left, scenario in zip(range(len(scenarios), 0, -1), scenarios, strict=True):
-            terms = utilities_of(scenario, None)
-            optima.append(
-                _greatest(scenario, terms, budget.share(1 / left)) if self.regret else (0, 0)
-            )
-        return _Shortfalls(scenarios, optima)
+        means = [Expectation(scenario, utilities_of(scenario, None)) for scenario in scenarios]
+        if not self.regret:
+            return _Shortfalls(means, [(0.0, 0.0)] * len(means))
+        # What every strategy gets is no part of any regret, and could swamp it.
+        means = [own._replace(terms=[t - base_of(t) for t in own.terms]) for own in means]
+        budget, lefts = budget.share(_SHARE_OF_OPTIMA), range(len(means), 0, -1)
+        optima = [_greatest(own, budget.share(1 / n)) for own, n in zip(means, lefts, strict=True)]
+        return _Shortfalls(means, optima)
 
     @override
     def _reading(self, extension: Extension, floor: float) -> Reading:
@@ -124,18 +148,18 @@ class Worst(Criterion):
 
 @attrs.frozen(order=False)
 class _Shortfalls(Criterion):
-    """The least, over `scenarios`, of the mean less a target that lies in a known interval."""
+    """The least of some `means`, each less a target that lies in a known interval."""
 
-    scenarios: Sequence[Diagram]
+    means: Sequence[Expectation]
     targets: Sequence[tuple[float, float]]
 
     @override
     def _reading(self, extension: Extension, floor: float) -> Reading:
         means = []
-        for scenario, (low, high) in zip(self.scenarios, self.targets, strict=True):
+        for mean, (low, high) in zip(self.means, self.targets, strict=True):
             extension.is_exact &= low == high
             target = Table((), -float(low if extension.optimistic else high))
-            means.append(Expectation(scenario, [*utilities_of(scenario, None), target]))
+            means.append(mean._replace(terms=[*mean.terms, target]))
         return Reading(means)
 
 
@@ -147,12 +171,23 @@ def _outline(diagram: Diagram) -> set[tuple[str, tuple[str, ...], frozenset[str]
     }
 
 
-def _greatest(diagram: Diagram, terms: list[Table], budget: Budget) -> tuple[float, float]:
-    """Return an interval that holds the greatest mean of some terms."""
-    statement = stated(Extension(diagram, budget), Reading([Expectation(diagram, terms)]))
-    best, (least, most) = statement.optimized(budget), extremes(terms)
+def _greatest(mean: Expectation, budget: Budget) -> tuple[float, float]:
+    """Return an interval that holds the greatest value of a mean."""
+    statement = stated(extension := Extension(mean.diagram, budget), Reading([mean]))
+    best, (least, most) = statement.optimized(budget), extremes(mean.terms)
     if best.stopped == "interrupt":
         raise KeyboardInterrupt
-    if best.stopped in ("optimal", "gap"):
-        return best.value, best.value
-    return max(least, best.value), min(most, best.upper_bound)
+    low = best.value
+    high = low if best.stopped in ("optimal", "gap") else min(most, best.upper_bound)
+    if extension.has_margin:
+        try:
+            low, _ = mean.under(best.policies, budget.with_grace())
+        except LimitError:
+            low = least
+    low = max(least, low)
+    rounding = PRECISION * abs(high)  # a float of that size may not hold the smallest utility
+    return (
+        (low - rounding, high + rounding)
+        if is_felt(rounding, grain_of(mean.terms))
+        else (low, high)
+    )

@@ -3,46 +3,59 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Real
+from typing import Any
 
 import attrs
 import numpy as np
 from typing_extensions import override
 
-from instances.limid.criteria.base import Criterion, as_names, finite, shown
+from instances.limid.criteria.base import Criterion, as_names, finite, is_a_float, shown
 from instances.limid.criteria.of_means import Mean
 from instances.limid.criteria.statement import Expectation, Reading, lowered
-from instances.limid.criteria.totals import Extension, utilities_of
+from instances.limid.criteria.totals import Extension, noise_in_totals, utilities_of
 from instances.limid.lotteries import check_level, mean_of, worst_outcomes
-from instances.limid.tables import cancellation
+from instances.limid.tables import cancellation, extremes, grain_of, size_of
 from valalg import InputError, Table
 from valalg.tables import Array
 
+_LARGEST_TERM = 1e295  # above any utility, and still far from overflow
+
 
 class OfTheTotal(Criterion):
-    """It is the mean of some terms, which depend on the total of the nodes `of`."""
+    """It depends on nothing but the distribution of the total of the nodes `of`."""
 
     of: tuple[str, ...] | None
-
-    @abstractmethod
-    def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]: ...
 
     @abstractmethod
     def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:
         """Return its value, from the probability of each total."""
 
+    def _forgiven(self, utilities: list[Table]) -> float:
+        """Return by how much rounding may leave that value short of a bound that it meets."""
+        return cancellation(utilities)
+
     @override
     def _guide(self) -> Criterion:
         return Mean(self.of)
 
+
+class _MeanOfTerms(OfTheTotal):
+    """It is the mean of some terms, which depend on the total."""
+
+    @abstractmethod
+    def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]: ...
+
     @override
     def _reading(self, extension: Extension, floor: float) -> Reading:
-        terms = self._terms(extension, utilities_of(extension.diagram, self.of), floor)
-        return Reading([Expectation(extension.diagram, terms)])
+        utilities = utilities_of(extension.diagram, self.of)
+        terms = self._terms(extension, utilities, floor)
+        # A small utility may have vanished in the totals, and yet must not be overlooked.
+        shrinking = min(1.0, size_of(terms) / (size_of(utilities) or 1.0))
+        return Reading([Expectation(extension.diagram, terms, shrinking * grain_of(utilities))])
 
 
 @attrs.frozen(repr=False, order=False)
-class Chance(OfTheTotal):
+class Chance(_MeanOfTerms):
     """The probability that the total is `at_least` so much."""
 
     at_least: float = attrs.field(converter=finite)
@@ -52,7 +65,11 @@ class Chance(OfTheTotal):
         return shown(self, self.at_least, of=self.of)
 
     def _least(self, utilities: list[Table]) -> float:
-        return lowered(self.at_least, cancellation(utilities))
+        return lowered(self.at_least, noise_in_totals(utilities))
+
+    @override
+    def _forgiven(self, utilities: list[Table]) -> float:
+        return 0.0
 
     @override
     def _terms(self, extension: Extension, utilities: list[Table], floor: float) -> list[Table]:
@@ -67,7 +84,7 @@ class Chance(OfTheTotal):
 
 
 @attrs.frozen(repr=False, order=False)
-class Utility(OfTheTotal):
+class Utility(_MeanOfTerms):
     """The expectation of a `function` of the total, which must never fall as the total rises."""
 
     function: Callable[[float], float] = attrs.field()
@@ -93,6 +110,10 @@ class Utility(OfTheTotal):
     def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:
         return math.fsum(self._worths(list(chances)) * list(chances.values()))
 
+    @override
+    def _forgiven(self, utilities: list[Table]) -> float:
+        return cancellation([Table((), self._worth(total)) for total in extremes(utilities)])
+
     def _worths(self, totals: Sequence[float]) -> Array:
         """Apply the function to totals that ascend."""
         worths = np.array(list(map(self._worth, totals)))
@@ -103,10 +124,12 @@ class Utility(OfTheTotal):
 
     def _worth(self, total: float) -> float:
         try:
-            worth: object = self.function(total)
+            worth: Any = self.function(total)
         except (ArithmeticError, ValueError) as error:
             worth = error
-        if not isinstance(worth, Real | np.bool_) or not math.isfinite(worth):
+        if isinstance(worth, np.ndarray) and worth.size == 1:  # as np.where gives
+            worth = worth.item()
+        if not is_a_float(worth):
             raise InputError(
                 f"{self!r} needs a finite number for every sum of the nodes' utilities, "
                 f"but for {total:.10g} it gave {worth!r:.60}"
@@ -115,7 +138,7 @@ class Utility(OfTheTotal):
 
 
 @attrs.frozen(repr=False, order=False)
-class CVaR(OfTheTotal):
+class CVaR(_MeanOfTerms):
     """The mean total over the worst share `level` of outcomes, as :meth:`Analysis.cvar` gives.
 
     That is the greatest, over thresholds t, of t − E[max(t − total, 0)] / level (Rockafellar and
@@ -151,6 +174,9 @@ class CVaR(OfTheTotal):
         if extension.optimistic:
             # Without the totals inside a group it is linear there, and so greatest at an end.
             shortfall *= Table([threshold], lows).combine(total, np.greater)
+        if shortfall.values.max() > (most := _LARGEST_TERM * self.level):
+            extension.is_exact = False
+            shortfall = shortfall.combine(Table((), most), np.minimum)
         return [Table([threshold], highs) - shortfall / self.level]
 
     @override

@@ -1,8 +1,9 @@
 """From what criteria read of a diagram to the arguments of :func:`valalg.optimize`."""
 
+import itertools
 import math
 from collections import ChainMap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -11,7 +12,9 @@ import numpy as np
 import valalg
 from instances.limid.criteria.totals import Extension
 from instances.limid.diagram import Diagram
-from instances.limid.tables import base_of, cancellation, squeezed
+from instances.limid.evaluation import contributions
+from instances.limid.sums import Centred, is_felt
+from instances.limid.tables import PRECISION, base_of, cancellation, cancelling, is_whole, squeezed
 from valalg import Budget, ExpectationAlgebra, Optimum, Policies, Table, Variable
 from valalg.envelope import ExpectedSum
 from valalg.methods import DEFAULT
@@ -20,10 +23,41 @@ ROUNDING = 1e-12  # relative; a value this close to a bound has met it
 
 
 class Expectation(NamedTuple):
-    """The mean of the sum of `terms`, if chance is as in `diagram`."""
+    """The mean of the sum of `terms`, if chance is as in `diagram`.
+
+    `grain` is the size of a difference that matters, if that may be less than any term.
+    """
 
     diagram: Diagram
     terms: Sequence[Table]
+    grain: float = math.inf
+
+    def centred(self, extension: Extension) -> Centred:
+        """Return the terms for a solver, with a margin if their rounding could be felt."""
+        total = Centred.of(self.terms)
+        return total.with_margin(extension.margin()) if self._needs_a_margin(total) else total
+
+    def _needs_a_margin(self, total: Centred) -> bool:
+        return is_felt(PRECISION * total.hidden, min(self.grain, total.grain))
+
+    @property
+    def noise(self) -> float:
+        """How far rounding may move a mean near 0, beyond what a margin allows for."""
+        total = Centred.of(self.terms)
+        in_the_terms = 0.0 if self._needs_a_margin(total) else PRECISION * total.hidden
+        return in_the_terms + (noise_in(map(base_of, self.terms)) if cancelling(self.terms) else 0)
+
+    def under(self, actions: Mapping[Variable, Table], budget: Budget) -> tuple[float, float]:
+        """Return a strategy's mean, added up without rounding, and the rounding of its terms."""
+        total = Centred.of(self.terms)
+        model = ExpectedSum(chances_of(self.diagram), choices_of(self.diagram), total.terms)
+        terms = [total.scale * term for term in contributions(model.following(actions), budget)]
+        return math.fsum([total.offset, *terms]), noise_in([*terms, *map(base_of, self.terms)])
+
+
+def noise_in(numbers: Iterable[float]) -> float:
+    """Whole numbers are taken to be exact, since forgiving a part of 1e17 would be too much."""
+    return PRECISION * math.fsum(abs(number) for number in numbers if not is_whole(number))
 
 
 def least_of(*means: float) -> float:
@@ -31,26 +65,75 @@ def least_of(*means: float) -> float:
 
 
 class Reading(NamedTuple):
-    """A criterion as a `score` of some means. It never falls as one of them rises."""
+    """A criterion as a `score` of some means. It never falls as one of them rises.
+
+    Attributes:
+        unit: In a score that is no mean, the size of the smallest difference that matters; or 0.
+        noise: How far rounding may move the score, beyond what it does to each mean.
+    """
 
     means: Sequence[Expectation]
     score: Callable[..., float] = least_of
+    unit: float = 0.0
+    noise: float = 0.0
 
     @property
     def tolerance(self) -> float:
-        """How far rounding may move the score, even near 0."""
-        return max(cancellation(own.terms) for own in self.means) if self.score is least_of else 0
+        """How far rounding may move the score, even near 0. It must not keep a search on."""
+        if self.score is not least_of:
+            return 0.0
+        return max(cancellation(total.terms) * total.scale for total in self._totals)
+
+    @property
+    def grain(self) -> float:
+        """The size of the smallest difference in the score that matters."""
+        if self.score is not least_of:
+            return self.unit
+        return min(min(own.grain, t.grain) for own, t in zip(self.means, self._totals, strict=True))
+
+    @property
+    def _totals(self) -> list[Centred]:
+        return [Centred.of(own.terms) for own in self.means]
+
+
+class _Floor(NamedTuple):
+    """A `score` of some means must reach `least`. Rounding may move each mean, and the score."""
+
+    score: Callable[..., float]
+    noise: list[float]
+    least: float
+    score_noise: float
+
+    @classmethod
+    def of(cls, reading: Reading, least: float) -> "_Floor":
+        noise = [own.noise for own in reading.means]
+        return cls(reading.score, noise, lowered(least, 0.0), reading.noise)
+
+    def is_met(self, means: Sequence[float], sign: int) -> bool:
+        """Tell whether it may be met, or with a `sign` of -1, whether it is sure to be."""
+        moved = [mean + sign * noise for mean, noise in zip(means, self.noise, strict=True)]
+        return self.score(*moved) + sign * self.score_noise >= self.least
 
 
 @attrs.frozen(kw_only=True)
 class Statement:
-    """A question for :func:`valalg.optimize`. Values within `tolerance` are equal."""
+    """A question for :func:`valalg.optimize`.
+
+    Attributes:
+        tolerance: Values that differ by less are equal.
+        grain: As for a :class:`Reading`.
+    """
 
     algebra: Any
     sets: list[Any]
     score: Callable[[Any], float]
     convex: bool = False
     tolerance: float = 0.0
+    grain: float = 0.0
+
+    def is_surely_feasible(self, valuation: Any) -> bool:
+        """Tell whether a valuation that the score lets pass would do so without its rounding."""
+        return not isinstance(self.score, _Score) or self.score.meets(valuation, -1)
 
     def following(self, network: Mapping[str, Table]) -> "Statement":
         """Replace the policies of each decision by its table in `network`."""
@@ -93,29 +176,37 @@ def stated(
 ) -> Statement:
     """Return the question of the greatest `objective` at which each other reading has its floor."""
     means = [own for reading in (objective, *(own for own, _ in floors)) for own in reading.means]
+    totals = [own.centred(extension) for own in means]
     chances, weights = _mixture(extension, [own.diagram for own in means])
     parts: dict[frozenset[Variable], list[Any]] = {}  # terms of one scope make one valuation
-    for index, (own, weight) in enumerate(zip(means, weights, strict=True)):
-        for term in own.terms:
-            if (centred := (term - base_of(term)) * weight).values.any():
-                shared = parts.setdefault(centred.scope, [0] * len(means))
-                shared[index] = centred + shared[index]
+    for index, (total, weight) in enumerate(zip(totals, weights, strict=True)):
+        for term in total.terms:
+            weighted = term * weight
+            shared = parts.setdefault(weighted.scope, [0] * len(means))
+            shared[index] = weighted + shared[index]
     terms = [own for shared in parts.values() for own in shared if isinstance(own, Table)]
     model = ExpectedSum(
         chances | extension.chances, choices_of(extension.diagram) | extension.choices, terms
     )
     score = _Score(
-        [math.fsum(map(base_of, own.terms)) for own in means],
-        [(own.score, len(own.means), lowered(floor, own.tolerance)) for own, floor in floors],
+        [(total.offset, total.scale) for total in totals],
+        list(itertools.starmap(_Floor.of, floors)),
         objective.score,
+        leniency=1 if extension.optimistic else -1,
     )
     return Statement(
         algebra=ExpectationAlgebra(),
-        sets=sets_for(model, [(1.0, *own) for own in parts.values()], len(means)),
+        sets=sets_for(model, [(1.0, *own) for own in parts.values()], len(means), extension.budget),
         score=score,
         convex=convex,
         tolerance=objective.tolerance,
+        grain=objective.grain,
     )
+
+
+def never_zero(number: float, like: float) -> float:
+    """Keep the sign of `like` in a multiple of it that has underflowed, so that this shows."""
+    return math.copysign(math.ulp(0), like) if like and not number else number
 
 
 def lowered(floor: float, tolerance: float) -> float:
@@ -125,29 +216,49 @@ def lowered(floor: float, tolerance: float) -> float:
 
 @attrs.frozen
 class _Score:
-    """`floors` has each reading's score, its number of means, and the least that it may be."""
+    """The `objective` of the first means, if the later ones meet the `floors`.
 
-    offsets: list[float]
-    floors: list[tuple[Callable[..., float], int, float]]
+    Attributes:
+        units: The offset and the scale of each mean.
+        leniency: 1 if a floor that is in doubt counts as met, and -1 if not.
+    """
+
+    units: list[tuple[float, float]]
+    floors: list[_Floor]
     objective: Callable[..., float]
+    leniency: int
 
     def __call__(self, valuation: Sequence[Table]) -> float:
-        means = [k + float(part) for k, part in zip(self.offsets, valuation[1:], strict=True)]
-        for score, count, floor in reversed(self.floors):
-            means, own = means[:-count], means[-count:]
-            if score(*own) < floor:
-                return -math.inf
-        return self.objective(*means)
+        means = self._means(valuation)
+        if self.floors and not self._are_met(means, self.leniency):
+            return -math.inf
+        return self.objective(*means[: len(means) - sum(len(own.noise) for own in self.floors)])
+
+    def meets(self, valuation: Sequence[Table], sign: int) -> bool:
+        return self._are_met(self._means(valuation), sign)
+
+    def _means(self, valuation: Sequence[Table]) -> list[float]:
+        pairs = zip(self.units, map(float, valuation[1:]), strict=True)
+        return [offset + never_zero(scale * part, part) for (offset, scale), part in pairs]
+
+    def _are_met(self, means: list[float], sign: int) -> bool:
+        for floor in reversed(self.floors):
+            means, own = means[: -len(floor.noise)], means[-len(floor.noise) :]
+            if not floor.is_met(own, sign):
+                return False
+        return True
 
 
-def sets_for(model: ExpectedSum, valuations: Sequence[tuple[Any, ...]], count: int) -> list[Any]:
+def sets_for(
+    model: ExpectedSum, valuations: Sequence[tuple[Any, ...]], count: int, budget: Budget
+) -> list[Any]:
     """Return the sets for valuations with `count` parts after p.
 
     Barren variables and implied arcs go, which is sound for any criterion. For one mean those arcs
     may make the diagram soluble, so `optimize` decides on them.
     """
     reductions = {"barren", "implied"} if count > 1 else {"barren"}
-    model, zeros = model.reduced(reductions, Budget.start()), (0.0,) * count
+    model, zeros = model.reduced(reductions, budget), (0.0,) * count
     chances = [(table, *zeros) for table in model.chances.values()]
     listed = [*chances, *valuations] or [(1.0, *zeros)]
     return [*model.decisions.values(), *([valuation] for valuation in listed)]

@@ -6,6 +6,7 @@ strategy gives a bound, and the strategy that it finds is then judged on its own
 
 import contextlib
 import math
+import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -18,6 +19,7 @@ from instances.limid.criteria.statement import ROUNDING, Statement, lowered, sta
 from instances.limid.criteria.totals import Extension
 from instances.limid.diagram import Diagram
 from instances.limid.solvers.model import Actions, Answer
+from instances.limid.sums import is_fine
 from valalg import (
     Budget,
     InputError,
@@ -60,16 +62,14 @@ class Maximizer:
         epsilon: float,
         executor: Executor | None,
     ) -> None:
-        self._diagram, self._budget, self._asked = given(diagram), budget, constraints
+        for criterion in objective, *(own.criterion for own in constraints):
+            diagram = criterion._restricted(diagram)
+        self._diagram, self._given, self._budget = given(diagram), given, budget
+        self._objective, self._constraints, self._is_prepared = objective, constraints, False
+        self._asked = objective, constraints
         self._epsilon, self._executor = epsilon, executor
         skipped = {own for name, own in _METHODS_OF_REDUCTIONS.items() if name not in reductions}
         self._methods = [method for method in DEFAULT if method not in skipped]
-
-        def prepared(criterion: Criterion) -> Criterion:
-            return criterion._prepared(self._diagram, given, budget)
-
-        self._objective = prepared(objective)
-        self._constraints = [attrs.evolve(c, criterion=prepared(c.criterion)) for c in constraints]
         self._judge = Judge(self._diagram, budget)
         self._actions: Actions = {}
         self._worth, self._bound = Worth(-math.inf, False), math.inf
@@ -78,24 +78,52 @@ class Maximizer:
     def solve(self, progress: Callable[[Any], object] | None) -> Answer:
         """Raise an error unless some strategy is known to meet the constraints."""
         try:
+            self._prepare()
             stopped = self._refine(progress)
         except (LimitError, KeyboardInterrupt) as error:
             stopped = stopped_by(error)
             self._account = attrs.evolve(self._account, obstacle=str(error))
-        if self._worth.value == math.inf:
-            raise InputError(f"{self._objective!r} is infinite for some strategy")
-        if self._worth.value == -math.inf and self._constraints:
+        if self._worth.value == -math.inf and self._bound > -math.inf:
+            self._judge_what_there_is(is_interrupted=stopped == "interrupt")
+        value = self._worth.value
+        if value == math.inf:
+            raise InputError(f"{self._asked[0]!r} is infinite for some strategy")
+        if value == -math.inf and self._constraints and self._bound != -sys.float_info.max:
             raise self._nothing_found(stopped)
+        if self._bound <= -sys.float_info.max:
+            raise InputError(f"{self._asked[0]!r} is below the range of floats for every strategy")
         return Answer(
             actions=self._actions,
-            value=self._worth.value,
+            value=value,
             upper_bound=self._bound,
             method="search",
             evaluated=self._worth.is_exact,
-            stopped=stopped,
+            # Below the normal floats, strategies that differ may tie.
+            stopped="range" if 0 < abs(value) < sys.float_info.min else stopped,
             account=self._account,
             nodes=self._nodes,
         )
+
+    def _prepare(self) -> None:
+        def prepared(criterion: Criterion) -> Criterion:
+            return criterion._prepared(self._diagram, self._given, self._budget)
+
+        if not self._is_prepared:
+            objective, constraints = self._asked
+            self._objective = prepared(objective)
+            self._constraints = [
+                attrs.evolve(c, criterion=prepared(c.criterion)) for c in constraints
+            ]
+            self._is_prepared = True
+
+    def _judge_what_there_is(self, *, is_interrupted: bool) -> None:
+        """In the period of grace, value the strategy at hand, since no run has valued any."""
+        if is_interrupted:
+            self._budget = self._budget.share(0)
+            self._judge = Judge(self._diagram, self._budget)
+        with contextlib.suppress(LimitError):
+            self._prepare()
+            self._offer_if_fit(self._actions)
 
     def _refine(self, progress: Callable[[Any], object] | None) -> str:
         if (guide := self._objective._guide()) is not None:
@@ -103,7 +131,7 @@ class Maximizer:
             self._try(
                 easier, _SHARE_OF_A_GUIDE, self._epsilon, bounds=self._objective._is_below_its_guide
             )
-            if self._is_done(easier.tolerance):
+            if self._is_done(easier):
                 return "gap"
             if self._worth.value > -math.inf:
                 self._budget.check_time()
@@ -114,14 +142,16 @@ class Maximizer:
             is_rough = extension.is_rounded and bool(extension.chances)
             epsilon = max(self._epsilon, _ROUGH / extension.levels * is_rough)
             share = _SHARE_IF_ROUNDED if extension.is_rounded else _SHARE_OF_THE_LAST
-            if not self._try(statement, share, epsilon):
-                cautious = self._stated(self._extension(extension.levels, optimistic=False))
-                self._try(cautious, share, epsilon, bounds=False)
-            if self._is_done(statement.tolerance):
+            is_fit = self._try(statement, share, epsilon)
+            if self._is_done(statement, has_margin=extension.has_margin):
                 return "gap"
+            if not is_fit or (extension.has_margin and not extension.is_rounded):
+                self._try_cautiously(extension.levels, share, epsilon)
+                if self._is_done(statement, has_margin=extension.has_margin):
+                    return "gap"
             self._budget.check_time()
             if not extension.is_rounded:
-                return "exhausted"
+                return "rounding" if extension.has_margin or not is_fit else "exhausted"
         return "coarse"
 
     def _ever_finer(self) -> Iterator[tuple[Extension, Statement]]:
@@ -149,13 +179,19 @@ class Maximizer:
     ) -> str:
         """Run a statement that is the question itself."""
         found, actions = self._run(statement, 1, self._epsilon, progress)
+        is_in_doubt = found.valuation is not None and found.value > -math.inf
+        is_in_doubt = is_in_doubt and not statement.is_surely_feasible(found.valuation)
+        if is_in_doubt and not self._meets_the_constraints(actions):
+            self._note(found, has_true_values=False, bounds=True)
+            self._try_cautiously(extension.levels, 1, self._epsilon)
+            return "rounding" if found.stopped in ("optimal", "gap") else found.stopped
         self._note(found, has_true_values=True, bounds=True)
         # With a threshold that is not the best, a strategy scores less than it is worth.
         may_be_more = bool(extension.choices) and not found.optimal and found.value > -math.inf
         self._offer(actions, Worth(found.value, found.valuation is not None and not may_be_more))
         if may_be_more:
             self._offer(actions, self._judge.worth(self._objective, actions))
-        self._is_done(statement.tolerance)
+        self._is_done(statement)
         return found.stopped
 
     def _try(
@@ -164,13 +200,23 @@ class Maximizer:
         """Run a statement that stands in for the question. Return false if its answer is unfit."""
         found, actions = self._run(statement, share, epsilon, None)
         self._note(found, has_true_values=False, bounds=bounds)
-        has_one = found.value > -math.inf
-        is_fit = has_one and all(self._judge.meets(own, actions) for own in self._constraints)
-        if is_fit:
-            self._offer(actions, self._judge.worth(self._objective, actions))
+        is_fit = found.value == -math.inf or self._offer_if_fit(actions)
         if found.stopped == "interrupt":
             raise KeyboardInterrupt
-        return is_fit or not has_one
+        return is_fit
+
+    def _try_cautiously(self, levels: int, share: float, epsilon: float) -> None:
+        """Look for a strategy that is good even if all that is in doubt goes against it."""
+        cautious = self._stated(self._extension(levels, optimistic=False))
+        self._try(cautious, share, epsilon, bounds=False)
+
+    def _meets_the_constraints(self, actions: Actions) -> bool:
+        return all(self._judge.meets(own, actions) for own in self._constraints)
+
+    def _offer_if_fit(self, actions: Actions) -> bool:
+        if is_fit := self._meets_the_constraints(actions):
+            self._offer(actions, self._judge.worth(self._objective, actions))
+        return is_fit
 
     def _run(
         self, statement: Statement, share: float, epsilon: float, progress: Any
@@ -205,17 +251,19 @@ class Maximizer:
         self._bound = min(self._bound, found.upper_bound if bounds else math.inf)
         self._nodes += found.nodes
 
-    def _is_done(self, tolerance: float) -> bool:
+    def _is_done(self, statement: Statement, *, has_margin: bool = False) -> bool:
         """Close a gap that is only rounding, and tell whether what is left is allowed."""
         if (value := self._worth.value) == -math.inf:
             return self._bound == -math.inf
-        if self._bound - value <= tolerance + ROUNDING * abs(value):
+        gap = self._bound - value
+        is_rounding = gap <= statement.tolerance + ROUNDING * abs(value)
+        if is_rounding or (has_margin and is_fine(gap, value, statement.grain)):
             self._bound = value
         return self._bound - value <= self._epsilon * abs(value)
 
     def _nothing_found(self, stopped: str) -> BaseException:
         if self._bound == -math.inf:
-            return InfeasibleError(f"no strategy meets {' and '.join(map(repr, self._asked))}")
+            return InfeasibleError(f"no strategy meets {' and '.join(map(repr, self._asked[1]))}")
         if stopped == "interrupt":
             return KeyboardInterrupt()
         kind = {"time": TimeLimitError, "memory": MemoryLimitError}.get(stopped, LimitError)

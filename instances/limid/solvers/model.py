@@ -1,13 +1,13 @@
 """A diagram as the solvers see it: variables, tables, and utilities near 0."""
 
 import functools
-import math
 from collections.abc import Mapping
 
 import attrs
 
 from instances.limid.diagram import Diagram
-from instances.limid.tables import base_of, cancellation, grain_of, squeezed
+from instances.limid.sums import Centred
+from instances.limid.tables import cancellation, grain_of, squeezed
 from valalg import Policies, StepStatistics, Table, Variable
 from valalg.envelope import ExpectedSum
 from valalg.explaining import Account
@@ -32,10 +32,7 @@ class Model(ExpectedSum):
 
     @classmethod
     def of(cls, diagram: Diagram) -> "Model":
-        """Centre the utilities, and scale small ones up (Proposition 7).
-
-        Variables with one state are left out of every table: they say nothing.
-        """
+        """Centre the utilities. Variables with one state say nothing, so no table keeps them."""
         chances, decisions, utilities = {}, {}, []
         for node in diagram._chained(diagram.topological_order):
             if node.table is not None and node.kind == "value":
@@ -46,12 +43,13 @@ class Model(ExpectedSum):
                 variable = diagram.variable(node.name)
                 given = [parent for parent in diagram.parents(node.name) if parent.size > 1]
                 decisions[variable] = Policies(variable, given, allowed=node.allowed)
-        bases = [base_of(table) for table in utilities]
-        centred = [Table(t.variables, t.values - k) for t, k in zip(utilities, bases, strict=True)]
-        greatest = max((float(abs(table.values).max()) for table in centred), default=0.0)
-        scale = min(1.0, 2.0 ** math.frexp(greatest)[1])  # a power of two divides without rounding
-        scaled = [Table(t.variables, t.values / scale) for t in centred if t.values.any()]
-        return cls(chances, decisions, scaled, math.fsum(bases), scale, cancellation(scaled))
+        terms, offset, scale = Centred.of(utilities)
+        return cls(chances, decisions, terms, offset, scale, cancellation(terms))
+
+    @property
+    def total(self) -> Centred:
+        """The sum of the utilities."""
+        return Centred(self.utilities, self.offset, self.scale)
 
     def in_user_units(self, utility: float) -> float:
         return self.offset + self.scale * utility

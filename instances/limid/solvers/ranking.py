@@ -9,7 +9,8 @@ from typing_extensions import override
 from instances.limid.bridge import check_diagram, policies_of, strategy_for
 from instances.limid.diagram import Diagram
 from instances.limid.solvers.conditioning import conditioned
-from instances.limid.solvers.solving import Solution, solve
+from instances.limid.solvers.solution import Solution
+from instances.limid.solvers.solving import solve
 from instances.limid.strategy import reachable_rows
 from valalg import Budget, Policies, Variable
 from valalg.search import Ranking, Taken

@@ -1,8 +1,4 @@
-"""Keeping answers true when large gains and large costs may cancel.
-
-Solvers add signed utilities, so their rounding follows the size of what a strategy meets. That is
-the size of its value, unless gains and costs cancel in it, or in a rival that rounding has hidden.
-"""
+"""Keeping the greatest mean true when large gains and large costs may cancel."""
 
 import math
 from collections.abc import Callable
@@ -11,11 +7,9 @@ import attrs
 
 from instances.limid.evaluation import CANCELLATION, contributions
 from instances.limid.solvers.model import Actions, Answer, Model
+from instances.limid.sums import is_fine
 from instances.limid.tables import PRECISION
-from valalg import Budget, LimitError, Table
-
-_TRUSTED = 1e-9  # an error this small, relative to the value, leaves it proved
-_FELT = 1e-3  # nor does one this small, relative to the smallest utility
+from valalg import Budget, LimitError
 
 
 def certified(
@@ -23,9 +17,7 @@ def certified(
 ) -> Answer:
     """Return `found` in the user's units, made true despite rounding; `solve` may run again."""
     value, bound = map(model.in_user_units, (found.value, found.upper_bound))
-    gains = model.scale * model.ceiling + max(0.0, model.offset)
-    costs = -model.scale * model.least + max(0.0, -model.offset)
-    hidden = min(gains, costs)  # the most that can cancel in any strategy
+    hidden = model.total.hidden
     answer = attrs.evolve(found, value=value, upper_bound=bound)
     if hidden <= CANCELLATION * abs(value):
         return answer
@@ -57,7 +49,7 @@ def _solved_with_a_margin(
     model: Model, first: Answer, met: float, solve: Callable[[Model], Answer], budget: Budget
 ) -> Answer:
     """Raise each utility by its own rounding error. No strategy then looks worse than it is."""
-    generous = [Table(t.variables, t.values + PRECISION * abs(t.values)) for t in model.utilities]
+    generous = model.total.with_margin().terms
     tolerance = min(model.tolerance, PRECISION * met / model.scale)
     second = solve(attrs.evolve(model, utilities=generous, tolerance=tolerance))
     bound = model.in_user_units(second.upper_bound + tolerance) + PRECISION * abs(model.offset)
@@ -69,7 +61,6 @@ def _solved_with_a_margin(
 
 
 def _closed_if_fine(model: Model, answer: Answer) -> Answer:
-    gap = answer.upper_bound - answer.value
-    fine = gap <= max(_TRUSTED * abs(answer.value), _FELT * model.scale * model.grain)
+    fine = is_fine(answer.upper_bound - answer.value, answer.value, model.total.grain)
     closed = fine and answer.stopped == "rounding"
     return attrs.evolve(answer, upper_bound=answer.value) if closed else answer

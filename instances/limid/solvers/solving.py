@@ -7,12 +7,13 @@ from concurrent.futures import Executor
 from typing import Any, Literal
 
 import attrs
-from typing_extensions import override
 
 from instances import tabulate
 from instances.limid.bridge import check_diagram, strategy_for
 from instances.limid.criteria import Constraint, Criterion, Mean
 from instances.limid.criteria.base import as_constraints, check_criterion
+from instances.limid.criteria.of_means import NegatedMean
+from instances.limid.criteria.totals import value_nodes
 from instances.limid.diagram import Diagram
 from instances.limid.solvers import lve
 from instances.limid.solvers.by_criteria import Maximizer
@@ -20,7 +21,7 @@ from instances.limid.solvers.conditioning import conditioned
 from instances.limid.solvers.model import REDUCTIONS, Answer, Model
 from instances.limid.solvers.optimizing import estimated, optimized
 from instances.limid.solvers.rounding import certified
-from instances.limid.strategy import Strategy
+from instances.limid.solvers.solution import Solution
 from valalg import (
     Budget,
     Covering,
@@ -31,8 +32,6 @@ from valalg import (
     StepStatistics,
     Variable,
 )
-from valalg.drawing import html_table
-from valalg.explaining import Explained
 from valalg.progress import reporting
 from valalg.search import Progress
 
@@ -41,71 +40,11 @@ METHODS = ("auto", "lve", "search", "spu")
 _SHARE_OF_LVE = 0.8  # of the time, if "auto" is given its options; the rest is for an answer
 
 
-@attrs.frozen(kw_only=True, repr=False)
-class Solution(Explained):
-    """A strategy, what it is worth, and how much better another could be.
-
-    Attributes:
-        value: The expected utility of `strategy`, or its worth by the criterion.
-        upper_bound: No strategy is worth more, up to rounding.
-        optimal: Whether `strategy` is proved optimal.
-        strategy: A policy for every decision of the diagram.
-        method: The method that gave the answer.
-        evaluated: False only if the limits left no room to evaluate any strategy exactly.
-            `value` is then a lower bound on what `strategy` is worth.
-        nodes: How many nodes the search expanded.
-        statistics: The steps of LVE, if it ran.
-        stopped: Why it ended: ``"optimal"``, ``"gap"`` (ε, or a covering), ``"time"``,
-            ``"memory"``, ``"interrupt"``, ``"rounding"``, ``"range"`` (underflow),
-            ``"coarse"`` (rounded totals), ``"local"`` (SPU) or ``"exhausted"`` (every method
-            has had its turn).
-        reason: That in words, or empty if `optimal`.
-        estimate: If not `evaluated`, the mean utility of `strategy` over seeded draws.
-        standard_error: That of `estimate`. Both are otherwise ``None``.
-        maximized: The criterion, if the call had one or a constraint.
-    """
-
-    value: float
-    upper_bound: float
-    optimal: bool
-    strategy: Strategy = attrs.field(repr=False)
-    method: str
-    evaluated: bool = attrs.field(repr=False)
-    nodes: int = attrs.field(repr=False)
-    statistics: tuple[StepStatistics, ...] = attrs.field(repr=False, eq=False)
-    reason: str = attrs.field(default="", repr=False)
-    estimate: float | None = None
-    standard_error: float | None = None
-    maximized: Criterion | None = None
-
-    @override
-    def __repr__(self) -> str:
-        shown = ["value", "upper_bound", "optimal", "method", *["reason"] * (not self.optimal)]
-        shown += ["estimate", "standard_error"] * (self.estimate is not None)
-        return f"Solution({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
-
-    @property
-    def gap(self) -> float:
-        """How much utility may be missing: ``upper_bound - value``."""
-        return self.upper_bound - self.value
-
-    def _repr_html_(self) -> str:
-        row = [f"{self.value:.10g}", f"{self.upper_bound:.10g}", "yes" if self.optimal else "no"]
-        header = [
-            str(self.maximized or "expected utility") + ", at least" * (not self.evaluated),
-            "upper bound",
-            "proved optimal",
-        ]
-        if self.estimate is not None:
-            header.append("estimate")
-            row.append(f"{self.estimate:.6g} ± {self.standard_error:.2g}")
-        return html_table("Solution", header, [row]) + self.strategy._repr_html_()
-
-
 def solve(
     diagram: Diagram,
     *,
     maximize: Criterion | None = None,
+    minimize: Criterion | None = None,
     subject_to: Constraint | Iterable[Constraint] = (),
     evidence: Mapping[str, Any] | None = None,
     method: Method = "auto",
@@ -128,6 +67,8 @@ def solve(
     Args:
         diagram: What to solve.
         maximize: One of :mod:`instances.limid.criteria`. The value and the bound are then its own.
+        minimize: A ``criteria.Mean()``, for a diagram of costs. `value` is then the least mean.
+            `epsilon`, `progress` and the trace see the negated utilities.
         subject_to: Constraints, such as ``criteria.Mean(["Cost"]) >= -300``.
         evidence: What is known of chance nodes that no decision influences, written as for
             :class:`Analysis`. The strategy and its value are then for that case.
@@ -171,6 +112,7 @@ def solve(
     def known(own: Diagram) -> Diagram:
         return conditioned(own, evidence, budget.with_grace()) if evidence else own
 
+    least = None if minimize is None else _mean_to_minimize(minimize, maximize)
     if (constraints := as_constraints(subject_to)) or maximize is not None:
         if given or method in ("lve", "spu"):
             refused = given[0] if given else f"method={method!r}"
@@ -182,11 +124,12 @@ def solve(
             "executor": executor,
         }
         with reporting(progress) as progress:
-            answer = Maximizer(diagram, objective, constraints, known, budget, **shared).solve(
-                progress
-            )
-        return _solution(diagram, answer, started, is_limited, maximized=objective)
-    conditional = known(diagram)
+            sought = objective if least is None else NegatedMean(least.of)
+            maximizer = Maximizer(diagram, sought, constraints, known, budget, **shared)
+            answer = maximizer.solve(progress)
+        solution = _solution(diagram, answer, started, is_limited, maximized=objective)
+        return solution if least is None else _as_a_minimum(solution, least)
+    conditional = known(diagram if least is None else _negated(diagram, least))
     converting = time.monotonic()
     model = Model.of(conditional)
     # Answering in the user's names takes a few times as long as leaving them did.
@@ -212,13 +155,47 @@ def solve(
         found = solved(model, progress)
         answer = certified(model, found, solved, budget.with_grace())
     estimate = None if found.evaluated else estimated(model, found, early.with_grace())
-    return _solution(
+    solution = _solution(
         diagram,
         attrs.evolve(answer, account=answer.account.converted(model.in_user_units)),
         started,
         is_limited,
         estimate=estimate and model.in_user_units(estimate.mean),
         standard_error=estimate and model.scale * estimate.standard_error,
+    )
+    return solution if least is None else _as_a_minimum(solution, least)
+
+
+def _mean_to_minimize(minimize: Criterion, maximize: Criterion | None) -> Mean:
+    if maximize is not None:
+        raise InputError("there can be something to maximize or to minimize, but not both")
+    if not isinstance(minimize, Mean):
+        raise InputError(
+            f"minimize takes only a mean, such as Mean(), not {minimize!r:.60}; "
+            "for another criterion, negate the costs and maximize"
+        )
+    return minimize
+
+
+def _negated(diagram: Diagram, mean: Mean) -> Diagram:
+    """Return the diagram with the utilities of a mean negated, and all others 0."""
+    counted = {node.name for node in value_nodes(diagram, mean.of)}
+    return diagram._with_nodes(
+        attrs.evolve(node, table=node.table * (-1.0 if node.name in counted else 0.0))
+        for node in diagram
+        if node.kind == "value" and node.table
+    )
+
+
+def _as_a_minimum(negated: Solution, mean: Mean) -> Solution:
+    return attrs.evolve(
+        negated,
+        value=0 - negated.value,
+        upper_bound=0 - negated.value,
+        least=0 - negated.upper_bound,
+        estimate=negated.estimate and -negated.estimate,
+        maximized=None,
+        minimized=mean,
     )
 
 
