@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 from typing import Any
 
 from instances import limid
@@ -24,6 +25,8 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("--given", metavar="PARENT=STATE", action="append", default=[], help="which rows vary")
     add("--between", nargs=2, type=float, metavar=("LOW", "HIGH"), help="(default: 0 1, if chance)")
+    # argparse would take -1e3 for an option before Python 3.14.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     diagrams.add_reading(parser)
     parser.set_defaults(run=_run)
 
@@ -52,7 +55,9 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _print_json(found: limid.Sensitivity) -> None:
-    fields = {key: getattr(found, key) for key in ("label", "thresholds", "amounts", "exact")}
+    fields = {
+        key: getattr(found, key) for key in ("label", "thresholds", "amounts", "exact", "evaluated")
+    }
     pieces = [
         piece._asdict() | {"strategy": native.policy_fields(strategy_draft(piece.strategy))}
         for piece in found.pieces

@@ -36,27 +36,42 @@ def expected_utility(diagram: Diagram, strategy: Mapping[str, Any]) -> float:
         strategy: A :class:`Strategy`, or what its constructor takes. An entry may also be random:
             a list of probabilities, or a mapping from actions to probabilities.
     """
+    return mean_of(following(diagram, strategy), Budget.start())
+
+
+def following(diagram: Diagram, strategy: Mapping[str, Any]) -> ExpectedSum:
+    """Return the sum of a diagram's utilities, in the network that a strategy makes of it."""
     utilities = [node.table for node in diagram if node.kind == "value" and node.table]
     chances = {table.variables[-1]: table for table in conditionals(diagram, strategy).values()}
-    model = ExpectedSum(chances, {}, utilities)
-    value = model.value({}, Budget.start())
-    if cancelling(utilities) <= CANCELLATION * abs(value):
+    return ExpectedSum(chances, {}, utilities)
+
+
+def mean_of(model: ExpectedSum, budget: Budget) -> float:
+    """Return the mean of a model with no decisions, added without rounding where that matters."""
+    value = model.value({}, budget)
+    if cancelling(model.utilities) <= CANCELLATION * abs(value):
         return value
-    return math.fsum(contributions(model, Budget.start()))
+    return math.fsum(contributions(model, budget))
 
 
 def contributions(model: ExpectedSum, budget: Budget) -> list[float]:
     """Return each utility times its probability, so that they can be added without rounding."""
+    pairs = zip(model.utilities, probabilities_of_cells(model, budget), strict=True)
+    weighted = ((table * chances).values for table, chances in pairs)
+    return [term for terms in weighted for term in terms[terms != 0].tolist()]
+
+
+def probabilities_of_cells(model: ExpectedSum, budget: Budget) -> list[Table]:
+    """Return, for each utility of a model with no decisions, how likely each of its cells is."""
     utilities, tables = model.utilities, model.above(model.utilities).chances.values()
     probes = [Table((), 1.0).expanded(table.variables) for table in utilities]
     factors, asked = [*probes, Table((), 1.0), *tables], range(len(probes))
     try:
-        rest = valalg.complements(
+        rest: Any = valalg.complements(
             SumProduct(), factors, of=asked, ordering="best", **budget.limits()
         )
     except MemoryLimitError:
         if len(utilities) == 1:
             raise
-        return [term for table in utilities for term in contributions(model.above([table]), budget)]
-    weighted = ((table * other).values for table, other in zip(utilities, rest, strict=True))
-    return [term for terms in weighted for term in terms[terms != 0].tolist()]
+        return [probabilities_of_cells(model.above([table]), budget)[0] for table in utilities]
+    return [own.expanded(table.variables) for table, own in zip(utilities, rest, strict=True)]

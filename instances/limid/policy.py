@@ -106,7 +106,7 @@ class Policy:
 
     def __repr__(self) -> str:
         needs = ", ".join(v.name for v in self.table.variables) or "nothing"
-        return f"<Policy of {self.decision.name!r} given {needs}>"
+        return f"<Policy of {self.decision.name!r} given {printable(needs)}>"
 
 
 def policy_table(node: Node, parents: Axes, spec: Any) -> Table:

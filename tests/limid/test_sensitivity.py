@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import valalg
 from instances import limid
 from instances.limid.testing import diagrams
 from tests import oracles
@@ -201,3 +202,47 @@ def test_the_command(command, tmp_path):
     assert (status, "== Cost(Test=yes) from -12.5 to 0 ==" in out) == (0, True)
     status, _, said = command("sensitivity", low, "--vary", "Cost=yes")
     assert (status, "in --given" in said) == (2, True)
+
+
+def bet_with_a_bonus():
+    builder = limid.DiagramBuilder().chance("C", ["x", "y"], [0.3, 0.7])
+    builder.decision("D", ["a", "b"]).decision("E", ["plain", "bonus"])
+    builder.value("U", [[0, 100], [1, 2]], given=["D", "C"])
+    return builder.value("V", [[0, 0.5], [0, 0]], given=["D", "E"]).build()
+
+
+@pytest.mark.parametrize("between", [(-1e18, 1e18), (3e18, -1e18), (1e18, 0), (-5, 1e200)])
+def test_a_threshold_between_huge_ends(between):
+    found = limid.vary(bet_with_a_bonus(), "U", given={"D": "a"}, between=between)
+    assert found.exact
+    assert pytest.approx(1.2) in found.amounts
+    assert all(0 < share < 1 for share in found.thresholds)
+    assert found.value(1) == pytest.approx(max(1.7, between[1]))
+
+
+def test_given_must_be_a_mapping():
+    with pytest.raises(InputError, match="given must map parents to their states"):
+        limid.vary(bet_with_a_bonus(), "U", given=["D"], between=(0, 1))
+
+
+def test_ends_with_exponents_on_the_command(command, tmp_path):
+    limid.write(bet_with_a_bonus(), path := tmp_path / "bet.json")
+    words = "--vary", "U", "--given", "D=a", "--between", "-1e3", "1e3", "--json"
+    assert json.loads(command("sensitivity", path, *words)[1])["amounts"] == [pytest.approx(1.2)]
+
+
+def test_with_no_room_to_evaluate_the_values_are_lower_bounds():
+    found = limid.vary(bet_with_a_bonus(), "C", "x", memory_limit=0)
+    assert (found.exact, found.evaluated, found.value_range) == (False, False, (0, 0))
+    assert "at least" in str(found)
+
+
+def test_no_repr_steers_the_terminal():
+    name = "\x1b[31m"
+    builder = limid.DiagramBuilder().chance(name, ["x", "y"], [0.5, 0.5])
+    builder.decision("D", ["a", "b"], sees=name).value("U", [[0, 1], [1, 0]], given=[name, "D"])
+    found = limid.solve(diagram := builder.build())
+    shown = [builder, diagram, diagram[name], found, found.strategy["D"], found.statistics]
+    shown += [limid.vary(diagram, name, "x"), valalg.plan([[diagram.variable(name)]])]
+    shown += [limid.Analysis(diagram, found.strategy, evidence={name: "x"})]
+    assert [own for own in shown if "\x1b" in repr(own) + str(own)] == []

@@ -28,6 +28,14 @@ class Line(NamedTuple):
         """Return its worth there."""
         return _between(self.ends, share)
 
+    def size_at(self, share: Fraction) -> Fraction:
+        """Return the sum of the sizes of the terms there."""
+        return _between(self.sizes, share)
+
+    def kinks(self) -> list[Fraction]:
+        """Return the shares at which :meth:`size_at` bends, as it does where a term passes 0."""
+        return []
+
 
 def best_lines(best_at: Callable[[Fraction], Line | None]) -> list[tuple[Fraction, Line]]:
     """Return each line that is best on some stretch, in order, with the share where that starts.
@@ -76,12 +84,13 @@ def _between(ends: tuple[float, float], share: Fraction) -> Fraction:
 
 
 def _beats(one: Line, other: Line, share: Fraction) -> bool:
-    size = max(_between(one.sizes, share), _between(other.sizes, share))
+    size = max(one.size_at(share), other.size_at(share))
     return one.at(share) > other.at(share) + _ROUNDING * size
 
 
 def _covers(one: Line, other: Line) -> bool:
-    return not any(_beats(other, one, Fraction(end)) for end in (0, 1))
+    shares = Fraction(0), Fraction(1), *one.kinks(), *other.kinks()
+    return not any(_beats(other, one, share) for share in shares)
 
 
 def _crossing(one: Line, other: Line) -> Fraction:

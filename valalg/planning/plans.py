@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import attrs
 
-from valalg.drawing import Graph, Shape
+from valalg.drawing import Graph, Shape, printable
 from valalg.errors import InputError
 from valalg.limits import Budget
 from valalg.planning.ordering import Hypergraph, Ordering, elimination_order
@@ -116,11 +116,11 @@ class Plan:
         )
 
     def __str__(self) -> str:
-        names = ["(rest)" if s.variable is None else s.variable.name for s in self.steps]
+        names = ["(rest)" if s.variable is None else printable(s.variable.name) for s in self.steps]
         pad = max(len("eliminate"), *map(len, names))
         lines = [repr(self)[1:-1], f"step  {'eliminate':{pad}}  sets      cells  result over"]
         for number, (name, step) in enumerate(zip(names, self.steps, strict=True), 1):
-            over = ", ".join(variable.name for variable in step.message) or "-"
+            over = printable(", ".join(variable.name for variable in step.message) or "-")
             lines.append(f"{number:4}  {name:{pad}}  {len(step.inputs):4} {step.cells:10,}  {over}")
         return "\n".join(lines)
 

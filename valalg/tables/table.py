@@ -202,7 +202,8 @@ class Table:
         )
 
     def _names(self) -> str:
-        return ", ".join(variable.name for variable in self.variables)
+        names = (variable.name for variable in self.variables)
+        return ", ".join(name if name.isprintable() else repr(name) for name in names)
 
     def __repr__(self) -> str:
         values = _show(self.values.tolist()) if self.values.size <= 256 else "…"

@@ -27,7 +27,7 @@ from instances.limid.strategy import Strategy
 from instances.limid.tables import PRECISION, base_of
 from instances.names import declared
 from valalg import Budget, InputError, Table, ValuationAlgebra, Variable
-from valalg.drawing import html_table
+from valalg.drawing import html_table, printable
 from valalg.tables import Axes, cells
 
 V = TypeVar("V")
@@ -141,7 +141,7 @@ class Analysis:
 
     def __repr__(self) -> str:
         given = ", ".join(table.variables[0].name for table in self._evidence)
-        condition = f", given {given}" if given else ""
+        condition = f", given {printable(given)}" if given else ""
         return f"<Analysis: expected utility {self.expected_utility:.10g}{condition}>"
 
     def _repr_html_(self) -> str:

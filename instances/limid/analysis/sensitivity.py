@@ -2,20 +2,21 @@
 
 import bisect
 import itertools
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
 import attrs
-import numpy as np
 
 from instances.limid.analysis.mixing import Mixtures
 from instances.limid.diagram import Diagram
-from instances.limid.evaluation import expected_utility
 from instances.limid.solvers.solving import solve
 from instances.limid.strategy import Strategy
-from valalg import Budget, InputError, Table
-from valalg.drawing import html_table, text_table
+from valalg import Budget, InputError, LimitError
+from valalg.drawing import html_table, printable, text_table
 from valalg.search import Line, best_lines
+
+_FINAL = frozenset(["interrupt", "unevaluated", "cut short"])  # after these, nothing is solved
 
 
 class Piece(NamedTuple):
@@ -36,6 +37,8 @@ class Sensitivity:
         pieces: In order, from the share 0 to the share 1.
         exact: Whether every solve was proved. If not, a better strategy may be missing, but each
             piece's values are still those of its own.
+        evaluated: False only if the limits left no room to evaluate any strategy. There is then
+            one piece, whose values are lower bounds.
         label: What varies.
         between: Its amounts at the shares 0 and 1.
     """
@@ -44,6 +47,8 @@ class Sensitivity:
     exact: bool
     label: str = "share"
     between: tuple[float, float] = (0.0, 1.0)
+    evaluated: bool = True
+    _exact_shares: tuple[Fraction, ...] = ()  # of the corners, which floats may not tell apart
 
     @property
     def thresholds(self) -> list[float]:
@@ -58,9 +63,9 @@ class Sensitivity:
     @property
     def corners(self) -> list[tuple[float, float]]:
         """The amount and the value, at both ends and at each threshold."""
-        low, high = self.between
-        points = [(0.0, self.pieces[0].start_value), *((p.end, p.end_value) for p in self.pieces)]
-        return [((1 - share) * low + share * high, value) for share, value in points]
+        shares = self._exact_shares or [Fraction(0), *(Fraction(p.end) for p in self.pieces)]
+        values = [self.pieces[0].start_value, *(piece.end_value for piece in self.pieces)]
+        return [(_amount(s, self.between), v) for s, v in zip(shares, values, strict=True)]
 
     @property
     def value_range(self) -> tuple[float, float]:
@@ -81,12 +86,17 @@ class Sensitivity:
             [f"{number:.6g}" for number in (start, end, start_value, end_value)]
             for (start, start_value), (end, end_value) in itertools.pairwise(self.corners)
         ]
-        return [f"{self.label} from", "to", "value from", "to"], rows
+        return [
+            f"{self.label} from",
+            "to",
+            "value from" if self.evaluated else "at least, from",
+            "to",
+        ], rows
 
     def __repr__(self) -> str:
         amounts = ", ".join(f"{amount:.6g}" for amount in self.amounts) or "none"
         kind = "exact" if self.exact else "unproved"
-        return f"<Sensitivity to {self.label}, with {kind} thresholds: {amounts}>"
+        return f"<Sensitivity to {printable(self.label)}, with {kind} thresholds: {amounts}>"
 
     def __str__(self) -> str:
         return text_table(*self._table())
@@ -111,34 +121,67 @@ def sensitivity(
         memory_limit: Bytes. The default is 2 GB.
     """
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
+    return along(low, high, "share", (0.0, 1.0), budget)
+
+
+def along(
+    low: Diagram, high: Diagram, label: str, between: tuple[float, float], budget: Budget
+) -> Sensitivity:
+    """Return the sensitivity to something whose amounts in `low` and `high` are `between`."""
     mixtures, stops = Mixtures(low, high), list[str]()
-    in_size = _with_utilities_in_size(low), _with_utilities_in_size(high)
 
     def best_at(share: Fraction) -> Line | None:
-        if stops and (not budget.time_left or "interrupt" in stops):
+        is_first = not stops
+        if not is_first and (not budget.time_left or _FINAL.intersection(stops)):
             stops.append("time")
             return None
         # Each solve leaves time for others, so that a hard one cannot take it all.
         found = solve(mixtures.at(share), **budget.share(0.5).limits())
         stops.append(found.stopped)
         strategy = Strategy(low, found.strategy)
-        ends = expected_utility(low, strategy), expected_utility(high, strategy)
-        sizes = expected_utility(in_size[0], strategy), expected_utility(in_size[1], strategy)
-        return Line(ends, sizes, strategy)
+        left = budget.share(0) if found.stopped == "interrupt" else budget
+        try:
+            return mixtures.line_of(strategy, left.with_grace())
+        except (LimitError, KeyboardInterrupt):
+            stops.append("unevaluated" if is_first else "cut short")
+            return mixtures.below(strategy) if is_first else None
 
-    starts, lines = zip(*best_lines(best_at), strict=True)
+    starts, lines = zip(*_visible(best_lines(best_at), between), strict=True)
+    shares = (Fraction(0), *starts[1:], Fraction(1))
+    spans = zip(itertools.pairwise(shares), itertools.pairwise(_apart(shares)), strict=True)
     pieces = [
-        Piece(float(start), float(end), line.choice, float(line.at(start)), float(line.at(end)))
-        for start, end, line in zip(starts, [*starts[1:], Fraction(1)], lines, strict=True)
-        if float(start) < float(end)
+        Piece(*in_floats, line.choice, float(line.at(start)), float(line.at(end)))
+        for ((start, end), in_floats), line in zip(spans, lines, strict=True)
     ]
-    return Sensitivity(pieces=tuple(pieces), exact=set(stops) == {"optimal"})
+    return Sensitivity(
+        pieces=tuple(pieces),
+        exact=set(stops) == {"optimal"},
+        label=label,
+        between=between,
+        evaluated="unevaluated" not in stops,
+        exact_shares=shares,
+    )
 
 
-def _with_utilities_in_size(diagram: Diagram) -> Diagram:
-    nodes = [
-        attrs.evolve(node, table=Table(node.table.variables, np.abs(node.table.values)))
-        for node in diagram
-        if node.kind == "value" and node.table
-    ]
-    return diagram._with_nodes(nodes)
+def _amount(share: Fraction, between: tuple[float, float]) -> float:
+    low, high = map(Fraction, between)
+    return float(low + share * (high - low))
+
+
+def _visible(
+    lines: list[tuple[Fraction, Line]], between: tuple[float, float]
+) -> list[tuple[Fraction, Line]]:
+    """Drop each line that is best only between two amounts which are the same float."""
+    amounts = [_amount(start, between) for start, _ in lines] + [between[1]]
+    pairs = zip(lines, itertools.pairwise(amounts), strict=True)
+    return [line for line, (start, end) in pairs if start != end] or lines[:1]
+
+
+def _apart(shares: tuple[Fraction, ...]) -> list[float]:
+    """Round shares that rise from 0 to 1 to floats that do so too."""
+    floats = list(map(float, shares))
+    for k in range(1, len(floats) - 1):
+        floats[k] = max(floats[k], math.nextafter(floats[k - 1], 1))
+    for k in range(len(floats) - 2, 0, -1):
+        floats[k] = min(floats[k], math.nextafter(floats[k + 1], 0))
+    return floats

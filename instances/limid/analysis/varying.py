@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from instances.limid.analysis.sensitivity import Sensitivity, sensitivity
+from instances.limid.analysis.sensitivity import Sensitivity, along
 from instances.limid.bridge import check_diagram
 from instances.limid.diagram import Diagram
 from instances.limid.nodes import about
 from instances.names import with_declared_keys
 from instances.noisy import NoisyTable
-from valalg import InputError, Table, Variable
+from valalg import Budget, InputError, Table, Variable
 
 Rows = Mapping[Variable, int]
 
@@ -40,6 +40,7 @@ def vary(
         time_limit: As for :func:`sensitivity`.
         memory_limit: Likewise.
     """
+    budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     check_diagram(diagram)
     own = diagram[node]
     with about(own.name):
@@ -60,11 +61,12 @@ def vary(
             ends = _ends((0, 1) if between is None else between, 1)
             tables = [_with_probability(table, rows, position, amount) for amount in ends]
     low, high = (diagram._with_nodes([attrs.evolve(own, table=t)]) for t in tables)
-    found = sensitivity(low, high, time_limit=time_limit, memory_limit=memory_limit)
-    return attrs.evolve(found, label=label, between=ends)
+    return along(low, high, label, ends, budget)
 
 
 def _rows(diagram: Diagram, node: str, given: Mapping[str, str]) -> Rows:
+    if not isinstance(given, Mapping):
+        raise InputError(f"given must map parents to their states, not be {given!r:.60}")
     parents = {parent.name: parent for parent in diagram.parents(node)}
     given = with_declared_keys(given, parents)
     for name in given:
@@ -76,7 +78,7 @@ def _rows(diagram: Diagram, node: str, given: Mapping[str, str]) -> Rows:
 def _ends(between: Any, most: float) -> tuple[float, float]:
     try:
         low, high = map(float, between)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"between must be two numbers, not {between!r:.60}") from None
     least, kind = (0, "from 0 to 1") if most == 1 else (-math.inf, "finite")
     if not all(math.isfinite(end) and least <= end <= most for end in (low, high)):
