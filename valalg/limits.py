@@ -1,9 +1,12 @@
 """Limits on time and memory, checked before the work that would pass them."""
 
+import functools
 import math
 import time
+from collections.abc import Callable
+from contextvars import ContextVar
 from numbers import Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import attrs
 
@@ -14,6 +17,44 @@ CELLS_PER_SECOND = 1.5e8  # the one estimate of the machine's speed, in cells of
 CELLS_PER_STEP = 5000  # table work that takes as long as the calls for one small bucket
 _MOST_CELLS = 3e9  # of work in one go, when there is no time limit
 _GRACE_SECONDS = 0.5  # enough to evaluate most choices, and too short for a user to mind
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@attrs.define
+class _Call:
+    """The outermost public call. The first budget that it starts sets the end of its grace."""
+
+    end_of_grace: float | None = None
+
+
+_call: ContextVar[_Call | None] = ContextVar("call", default=None)
+
+
+def front_door(function: Callable[P, T]) -> Callable[P, T]:
+    """Mark a function that takes limits.
+
+    All the solvers that it calls then share its one period of grace, and if the machine runs out
+    of memory, it raises a :class:`MemoryLimitError`.
+    """
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        token = _call.set(_call.get() or _Call())
+        try:
+            return function(*arguments, **options)
+        except MemoryError:
+            raise out_of_memory() from None
+        finally:
+            _call.reset(token)
+
+    return call
+
+
+def out_of_memory() -> MemoryLimitError:
+    """Return the error that stands for Python's own ``MemoryError``."""
+    return MemoryLimitError("the machine ran out of memory; try a lower memory_limit")
 
 
 def non_negative(name: str, number: float) -> float:
@@ -41,7 +82,10 @@ class Budget:
         seconds = math.inf if time_limit is None else non_negative("time_limit", time_limit)
         if memory_limit is None:
             memory_limit = DEFAULT_MEMORY_LIMIT
-        return cls(time.monotonic() + seconds, non_negative("memory_limit", memory_limit))
+        budget = cls(time.monotonic() + seconds, non_negative("memory_limit", memory_limit))
+        if (call := _call.get()) is not None and call.end_of_grace is None:
+            call.end_of_grace = budget._deadline + _GRACE_SECONDS
+        return budget
 
     @property
     def time_left(self) -> float:
@@ -61,9 +105,13 @@ class Budget:
     def with_grace(self) -> "Budget":
         """Return a budget that ends half a second after this one, whenever it is asked for.
 
-        It is for what an answer cannot do without, such as the value of its choice.
+        It is for what an answer cannot do without, such as the value of its choice. Within a call
+        of a solver, it ends no later than that call's own grace.
         """
-        return Budget(self._deadline + _GRACE_SECONDS, self.memory_limit)
+        end, call = self._deadline + _GRACE_SECONDS, _call.get()
+        if call is not None and call.end_of_grace is not None:
+            end = min(end, max(self._deadline, call.end_of_grace))
+        return Budget(end, self.memory_limit)
 
     def check_time(self, where: str = "the computation") -> None:
         """Raise :class:`TimeLimitError` once the deadline has passed."""

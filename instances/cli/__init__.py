@@ -31,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            status: int = options.run(options)
+            has_limits = "time_limit" in options
+            status: int = common.run_within_limits(options) if has_limits else options.run(options)
         sys.stdout.flush()
     except (valalg.ValalgError, ImportError) as error:  # a missing extra says what to install
         _say("error", error)

@@ -14,8 +14,10 @@ from typing import Any, TypeVar
 import attrs
 
 from instances.formats.tokens import is_number
+from instances.limid import Strategy
 from instances.names import declared, with_declared_keys
-from valalg import InputError, LimitError, Variable
+from valalg import Budget, InputError, LimitError, Variable
+from valalg._plumbing import front_door
 from valalg.explaining import Explained
 
 T = TypeVar("T")
@@ -39,7 +41,7 @@ def add_solver(
             help="accept a loss of a factor 1 + E",
         )
         keep_abbreviation(parser, "--e", dest="epsilon", type=_amount)
-    add("--time-limit", type=_amount, metavar="S", help="seconds to spend on solving")
+    add("--time-limit", type=_amount, metavar="S", help="seconds, from reading to printing")
     add("--memory-limit", type=_amount, default=2.0, metavar="GB", help="gigabytes (default: 2)")
     add("--encoding", metavar="NAME", help="of a file that is not Unicode, such as cp1250")
     if explain:
@@ -131,7 +133,7 @@ def in_flags(message: object) -> str:
     """Name options as the command does."""
     text = re.sub(r"(?<=try a l(?:ong|arg)er )(time|memory)_limit", r"--\1-limit", str(message))
     text = re.sub(r"(give|leave out|with) (horizon|recall|discount)=$", r"\1 --\2", text)
-    text = text.replace("given=", "--given")
+    text = text.replace("given=", "--given").replace("lower memory_limit", "lower --memory-limit")
     return text.replace("give its encoding", "give --encoding").replace(
         "one with sample", "one with --sample"
     )
@@ -152,8 +154,24 @@ def _count(text: str) -> int:
 
 
 def limits(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the limits as the library takes them: seconds, and bytes."""
-    return {"time_limit": options.time_limit, "memory_limit": options.memory_limit * 1e9}
+    """Return what is left of the limits, as the library takes them."""
+    left: dict[str, Any] = options.budget.limits()
+    return left | ({"time_limit": None} if options.time_limit is None else {})
+
+
+@front_door
+def run_within_limits(options: argparse.Namespace) -> int:
+    """Run a solver's subcommand, with one budget from reading the file to printing the answer."""
+    memory_limit = options.memory_limit * 1e9
+    options.budget = Budget.start(time_limit=options.time_limit, memory_limit=memory_limit)
+    return int(options.run(options))
+
+
+def mark_unreachable_rows(strategy: Strategy, options: argparse.Namespace) -> list[str]:
+    """Find the rows that cannot occur, in the time that is left. Return a note if it ran out."""
+    if strategy._find_reachable(Budget.start(time_limit=options.budget.with_grace().time_left)):
+        return []
+    return ["There was no time to find the rows that cannot occur, so all count as reachable."]
 
 
 def solver_options(options: argparse.Namespace) -> dict[str, Any]:

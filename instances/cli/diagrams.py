@@ -137,8 +137,8 @@ def _is_part_of_the_model(target: str, model: str) -> bool:
     return Path(target).exists() and any(path.samefile(target) for path in paths)
 
 
-def _notes(solution: limid.Solution) -> list[str]:
-    notes = []
+def _notes(solution: limid.Solution, options: argparse.Namespace) -> list[str]:
+    notes = common.mark_unreachable_rows(solution.strategy, options)
     if not solution.evaluated:
         side = "costs at most" if solution.minimized else "is worth at least"
         notes.append(f"The limits left no room to evaluate the strategy; it {side} this.")
@@ -158,7 +158,7 @@ def _print_text(
         least = solution.minimized and f"Least {solution.minimized}"
         title = printable(str(least or solution.maximized or "Expected utility"))
         print(f"{title}: {solution.value:.10g} ({verdict})")
-        notes = shared * (rank == 1) + _notes(solution)
+        notes = shared * (rank == 1) + _notes(solution, options)
         if not solution.optimal:
             notes = [f"It stopped because {common.in_flags(solution.reason)}.", *notes]
         for note in notes:
@@ -171,7 +171,7 @@ def _print_text(
 def _print_json(
     ranks: list[limid.Solution], shared: list[str], options: argparse.Namespace
 ) -> None:
-    each = [_fields(solution, shared + _notes(solution), options) for solution in ranks]
+    each = [_fields(solution, shared + _notes(solution, options), options) for solution in ranks]
     common.print_json(each[0] | ({"top": each} if options.top else {}), ranks[0], options)
 
 

@@ -12,8 +12,6 @@ from instances.map_inference.solving import METHODS
 from valalg import LimitError
 from valalg.drawing import text_table
 
-_FEWEST_SECONDS = 0.2  # for the posterior, even if the search has used up the limit
-
 
 def register(commands: Any) -> None:
     summary = "find the most probable states of a Bayesian or Markov network"
@@ -89,8 +87,7 @@ def _print_text(found: map_inference.Solution, log_posterior: float | None, rank
 
 def _log_posterior(found: map_inference.Solution, options: argparse.Namespace) -> float | None:
     """It is an extra, so it gets about as long as the answer took, within the time limit."""
-    left = math.inf if options.time_limit is None else options.time_limit - found.seconds
-    seconds = max(_FEWEST_SECONDS, min(left, 1 + 2 * found.seconds))
+    seconds = min(options.budget.with_grace().time_left, 1 + 2 * found.seconds)
     try:
         return found.log_posterior(time_limit=seconds, memory_limit=options.memory_limit * 1e9)
     except (LimitError, KeyboardInterrupt):

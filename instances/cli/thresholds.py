@@ -33,11 +33,11 @@ def register(commands: Any) -> None:
 
 def _run(options: argparse.Namespace) -> int:
     diagram = diagrams.read(options, options.file)
-    limits = common.limits(options)
     if options.towards is not None:
         if options.given or options.between:
             raise InputError("--given and --between go with --vary, not with --towards")
-        found = limid.sensitivity(diagram, diagrams.read(options, options.towards), **limits)
+        other = diagrams.read(options, options.towards)
+        found = limid.sensitivity(diagram, other, **common.limits(options))
     else:
         node, equals, state = options.vary.partition("=")
         given = common.observed(options.given, {}, flag="--given")
@@ -48,9 +48,12 @@ def _run(options: argparse.Namespace) -> int:
                 state if equals else None,
                 given=given,
                 between=options.between,
-                **limits,
+                **common.limits(options),
             )
-    (_print_json if options.json else _print_text)(found)
+    if options.json:
+        _print_json(found)
+    else:
+        _print_text(found, options)
     return 0
 
 
@@ -65,9 +68,12 @@ def _print_json(found: limid.Sensitivity) -> None:
     print(json.dumps(fields | {"pieces": pieces}))
 
 
-def _print_text(found: limid.Sensitivity) -> None:
+def _print_text(found: limid.Sensitivity, options: argparse.Namespace) -> None:
     print("Exact thresholds" if found.exact else "Thresholds, not proved exact", found, sep="\n\n")
     for piece, (start, _), (end, _) in zip(
         found.pieces, found.corners, found.corners[1:], strict=False
     ):
-        print(f"\n== {printable(found.label)} from {start:.6g} to {end:.6g} ==\n\n{piece.strategy}")
+        print(f"\n== {printable(found.label)} from {start:.6g} to {end:.6g} ==\n")
+        for note in common.mark_unreachable_rows(piece.strategy, options):
+            print(f"Note: {note}")
+        print(piece.strategy)

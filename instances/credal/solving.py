@@ -15,6 +15,7 @@ from instances.credal.query import Query
 from instances.credal.stages import Stages
 from instances.names import declared, with_declared_keys
 from valalg import Budget, InputError
+from valalg._plumbing import front_door
 from valalg.drawing import html_table, text_table
 from valalg.explaining import Explained
 from valalg.progress import reporting
@@ -87,6 +88,7 @@ class Solution(Explained):
         return html_table("Exact bounds" if self.exact else "Outer bounds", *self._table())
 
 
+@front_door
 def solve(
     network: Network,
     target: str,

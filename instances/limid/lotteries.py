@@ -16,6 +16,7 @@ from instances.semiring import Semiring
 from valalg import Budget, InputError, LimitError, Table
 
 _MOST_OUTCOMES = 100_000
+_BYTES_PER_OUTCOME = 2000  # of Python's objects, in each of the several cells of a bucket
 _ROUNDING = 1e-12  # probabilities that add up to a level but for this have reached it
 
 
@@ -31,14 +32,15 @@ def distribution(
 ) -> dict[float, float]:
     """Return the probability of each total, ascending, in the normalised product of `factors`."""
     whole, units = in_whole_units(utilities)
+    most = int(min(_MOST_OUTCOMES, budget.memory_limit / _BYTES_PER_OUTCOME))
 
     def gathered(pairs: Iterable[tuple[int, Decimal]]) -> _Lottery:
         budget.check_time("the distribution of the total")
         outcomes: dict[int, Decimal] = {}
         for total, p in pairs:
             outcomes[total] = outcomes.get(total, 0) + p
-            if len(outcomes) > _MOST_OUTCOMES:
-                raise LimitError(f"the total utility has over {_MOST_OUTCOMES:,} possible values")
+            if len(outcomes) > most:
+                raise LimitError(f"the total utility has over {most:,} possible values")
         return _Lottery(outcomes)
 
     def either(a: _Lottery, b: _Lottery) -> _Lottery:

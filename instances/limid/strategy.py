@@ -1,9 +1,8 @@
 """A policy for every decision of a diagram."""
 
 import contextlib
-import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -15,7 +14,7 @@ from instances.limid.policy import Policy, deterministic_policy
 from instances.limid.policy_graph import PolicyGraph, graph_of
 from instances.names import declared, with_declared_keys
 from instances.semiring import Boolean
-from valalg import InputError, MemoryLimitError, Table
+from valalg import Budget, InputError, MemoryLimitError, Table, TimeLimitError
 
 
 class Strategy(Mapping[str, Policy]):
@@ -30,6 +29,7 @@ class Strategy(Mapping[str, Policy]):
     def __init__(self, diagram: Diagram, policies: Mapping[str, Any]) -> None:
         policies = check_decisions(diagram, policies)
         self.diagram = diagram
+        self._reachable_rows: dict[str, Table] | None = None
         self._policies = {}
         for name in diagram.decisions:
             policy = deterministic_policy(diagram[name], diagram.parents(name), policies[name])
@@ -67,27 +67,44 @@ class Strategy(Mapping[str, Policy]):
     def _repr_html_(self) -> str:
         return "".join(policy._repr_html_() for policy in self.values())
 
-    @functools.cached_property
+    @property
     def _reachable(self) -> dict[str, Table]:
-        with contextlib.suppress(MemoryLimitError):
-            return self._reachable_under(list(self))
-        reachable = {
+        if self._reachable_rows is None:
+            self._find_reachable(Budget.start())
+        return cast("dict[str, Table]", self._reachable_rows)
+
+    def _find_reachable(self, budget: Budget) -> bool:
+        """Settle which rows count as reachable. Return false if the time ran out, and all do."""
+        every_row = {
             name: Table(policy.table.variables, np.ones(policy.table.values.shape, bool))
             for name, policy in self.items()
         }
+        has_rows = any(policy.table.variables for policy in self.values())
+        try:
+            found = self._reachable_as_memory_allows(budget) if has_rows else {}
+        except TimeLimitError:
+            self._reachable_rows = every_row
+            return False
+        self._reachable_rows = every_row | found
+        return True
+
+    def _reachable_as_memory_allows(self, budget: Budget) -> dict[str, Table]:
+        with contextlib.suppress(MemoryLimitError):
+            return self._reachable_under(list(self), budget)
         # One agent's histories are far fewer than the team's. Freeing the others only adds rows.
+        reachable: dict[str, Table] = {}
         for own in self.diagram.agents.values():
             with contextlib.suppress(MemoryLimitError):
-                reachable |= self._reachable_under(own)
+                reachable |= self._reachable_under(own, budget)
         return reachable
 
-    def _reachable_under(self, decisions: Sequence[str]) -> dict[str, Table]:
+    def _reachable_under(self, decisions: Sequence[str], budget: Budget) -> dict[str, Table]:
         """Find the rows that can occur if only `decisions` are bound by their policies."""
         tables = {name: self[name].probabilities for name in decisions}
         for name in self.keys() - tables.keys():
             variable = self[name].decision
             tables[name] = Table([variable], np.ones(variable.size))
-        return reachable_rows(self.diagram, tables, decisions)
+        return reachable_rows(self.diagram, tables, decisions, **budget.limits())
 
 
 def reachable_rows(

@@ -24,6 +24,7 @@ from valalg import (
     TimeLimitError,
     Variable,
 )
+from valalg._plumbing import front_door
 from valalg.drawing import html_fields, html_table
 from valalg.explaining import Explained
 from valalg.methods import DEFAULT
@@ -64,6 +65,7 @@ class Solution(Explained):
     method: str
     _given: Any = attrs.field(default=None, repr=False, eq=False)
 
+    @front_door
     def log_posterior(
         self, *, time_limit: float | None = None, memory_limit: float | None = None
     ) -> float:
@@ -71,10 +73,11 @@ class Solution(Explained):
 
         That takes a sum over all the variables, which on a wide network may pass a limit.
         """
+        budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
         network, observed, soft = self._given
         sets = [[table] for table in network._log_factors([], observed, soft)]
-        limits: dict[str, Any] = {"time_limit": time_limit, "memory_limit": memory_limit}
-        total = valalg.optimize(LogSumProduct(), sets, methods=METHODS["elimination"], **limits)
+        methods = METHODS["elimination"]
+        total = valalg.optimize(LogSumProduct(), sets, methods=methods, **budget.limits())
         if not total.optimal:
             raise _obstacle(total)
         return min(0.0, self.log_probability - total.value)
@@ -90,6 +93,7 @@ class Solution(Explained):
         return summary + html_table("Assignment", ["variable", "state"], self.assignment.items())
 
 
+@front_door
 def solve(
     network: Network,
     *,
@@ -154,6 +158,7 @@ def solve(
     return _solution(best, network, asked, observed, soft)
 
 
+@front_door
 def ranked(
     network: Network,
     *,
@@ -170,6 +175,7 @@ def ranked(
     Raises:
         ImpossibleEvidenceError: The evidence has probability 0.
     """
+    budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     asked, observed, soft = read_question(network, query, evidence)
     factors = network._log_factors(asked, observed, soft)
     free = [v for v in dict.fromkeys(asked) if v not in observed and v.size > 1]
@@ -177,8 +183,7 @@ def ranked(
         LogSumProduct(),
         [*([table] for table in factors), *map(Policies, free)],
         good_enough=lambda value, bound: bound <= value + _TOLERANCE,
-        time_limit=time_limit,
-        memory_limit=memory_limit,
+        **budget.limits(),
     )
 
     def solutions() -> Iterator[Solution]:

@@ -19,6 +19,7 @@ from instances.pareto.resources import Resource, column_of, resources_of
 from instances.pareto.slack import Slack
 from instances.pareto.units import Unit, objective_unit
 from valalg import Budget, InputError, Ordering, StepStatistics
+from valalg._plumbing import front_door
 from valalg.progress import reporting
 from valalg.search import additive_front
 from valalg.tables import Array
@@ -49,6 +50,7 @@ class Solution(Front):
         return self._html("points", self.front, choices)
 
 
+@front_door
 def solve(
     problem: Problem,
     *,

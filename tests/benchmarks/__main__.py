@@ -32,6 +32,7 @@ SUITES = {
     "cvar": "criteria:run_program",
     "methods": "methods:run",
     "bounded": "optimizing:run_bounded",
+    "overruns": "overruns:run",
     "crepo": "credal:run_crepo",
     "loops": "credal:run_loops",
     "pomdps": "credal:run_pomdps",

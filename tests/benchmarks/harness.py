@@ -1,9 +1,9 @@
 """Runs each measurement in a fresh process, on one core, within limits."""
 
+import functools
 import multiprocessing
 import os
 import platform
-import resource
 import signal
 import statistics
 import time
@@ -14,20 +14,34 @@ from pathlib import Path
 from valalg.drawing import text_table
 
 DATA = Path(os.environ.get("VALALG_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
-_CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(
-    ["numpy", "instances.limid", "instances.map_inference", "instances.pareto"]
-)
+
+
+@functools.cache
+def _forking():
+    """Tests import the benchmarks on any platform, so what needs Unix waits until it is used."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["numpy", "instances.limid", "instances.map_inference", "instances.pareto"]
+    )
+    return context
+
+
+def peak_megabytes():
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
 
 
 def _child(pipe, function, arguments, gigabytes):
+    import resource
+
     resource.setrlimit(resource.RLIMIT_DATA, (int(gigabytes * 2**30),) * 2)
     warnings.simplefilter("ignore")
     try:
         result = function(*arguments)
     except Exception as error:
         result = {"error": f"{type(error).__name__}: {error}"[:200]}
-    pipe.send(result | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000})
+    pipe.send(result | {"megabytes": peak_megabytes()})
 
 
 def isolated(function, *arguments, seconds=60, gigabytes=4, fresh=False):
@@ -36,7 +50,7 @@ def isolated(function, *arguments, seconds=60, gigabytes=4, fresh=False):
     A forked process copies each page that it first touches, which adds about 10 ms to a first call.
     A `fresh` one does not, but takes longer to start.
     """
-    context = multiprocessing.get_context("spawn") if fresh else _CONTEXT
+    context = multiprocessing.get_context("spawn") if fresh else _forking()
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_child, args=(theirs, function, arguments, gigabytes))
     process.start()

@@ -13,6 +13,7 @@ from valalg.tables import Array, Axes, Parts, Stack
 from valalg.tables.table import sum_product
 
 _ROUNDING = 1e-14  # relative; sums of probabilities that should agree differ by less
+_BLOCK = 2**16  # cells, which stay in the processor's cache
 
 
 class ExpectationAlgebra(RatioScale, TableAlgebra[V]):
@@ -77,12 +78,21 @@ def _level(p: Array) -> Array:
     """
     if len(p) > 1 or p.dtype != float:
         return p
-    if abs(p.item(0) - 1) <= _ROUNDING and (abs(p - 1) <= _ROUNDING).all():
-        return np.ones((1,) * p.ndim)
+    if abs(p.item(0) - 1) <= _ROUNDING and _is_near(p, one := np.ones((1,) * p.ndim)):
+        return one
     for axis in range(1, p.ndim):
         if p.shape[axis] > 1:
             first = p[(*[slice(None)] * axis, slice(1))]
             probe = p.item(*[0] * axis, 1, *[0] * (p.ndim - axis - 1))
             if abs(probe - p.item(0)) <= _ROUNDING * probe:
-                p = first if (abs(p - first) <= _ROUNDING * first).all() else p
+                p = first if _is_near(p, first) else p
     return p
+
+
+def _is_near(p: Array, level: Array) -> bool:
+    """Compare a large table a block at a time, since the first block mostly shows a difference."""
+    if p.size <= _BLOCK:
+        return bool((abs(p - level) <= _ROUNDING * level).all())
+    axis = max(range(p.ndim), key=lambda k: (p.shape[k] > 1, abs(p.strides[k])))
+    levels = np.array_split(level, 2, axis) if level.shape[axis] > 1 else [level] * 2
+    return all(map(_is_near, np.array_split(p, 2, axis), levels))

@@ -34,7 +34,8 @@ class TableAlgebra(ABC, Generic[V]):
     of length 1 where the part does not vary.
 
     If you override :meth:`combine`, :meth:`marginalize` or :meth:`leq` too, solvers call those, a
-    member at a time, which is far slower.
+    member at a time, which is far slower. A huge table reaches the stack methods in pieces, over
+    variables that have only some of their states.
 
     Attributes:
         directions: Per part, ``"max"`` if greater is better, ``"min"`` if smaller is, or

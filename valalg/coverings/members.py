@@ -9,6 +9,7 @@ from typing import Any, Generic, cast
 import numpy as np
 
 from valalg.algebra.guarded import hides_its_range, on_stacks
+from valalg.algebra.pieces import in_pieces, is_large
 from valalg.algebra.protocols import ArrayAlgebra, SparseAlgebra, V, ValuationAlgebra, has, require
 from valalg.algebra.sets import undominated
 from valalg.algebra.shortcuts import is_stale, offers
@@ -76,6 +77,7 @@ class Path(Generic[V]):
         else:
             self.stacks = _MemberByMember(algebra, self.arrays)
         self.by_members = self.stacks is not self.arrays
+        self._can_split = self.tables and not self.by_members
         self._hides: bool | None = None
 
     @functools.cached_property
@@ -89,10 +91,24 @@ class Path(Generic[V]):
 
     def combine(self, a: Stack, b: Stack, axes: Axes) -> Stack:
         """Combine member by member, and marginalize to `axes`."""
+        if self._can_split and is_large((a, b)):
+            return self._in_pieces(self.stacks.combine_stacks, (a, b), axes)
         return self._apply(self.stacks.combine_stacks, (a, b), a.parts + b.parts, axes)
 
     def marginalize(self, a: Stack, axes: Axes) -> Stack:
+        if self._can_split and is_large((a,)):
+            return self._in_pieces(self.stacks.marginalize_stack, (a,), axes)
         return self._apply(self.stacks.marginalize_stack, (a,), a.parts, axes)
+
+    def _in_pieces(
+        self, operation: Callable[..., Stack], stacks: Sequence[Stack], axes: Axes
+    ) -> Stack:
+        def on_a_piece(piece: Sequence[Stack], kept: Axes) -> Stack:
+            return self._apply(operation, piece, sum([stack.parts for stack in piece], ()), kept)
+
+        whole = in_pieces(on_a_piece, stacks, axes, self.tick)
+        # The algebra may store the whole more compactly than it could see in a piece.
+        return self._apply(self.stacks.marginalize_stack, (whole,), whole.parts, axes)
 
     def _apply(
         self, operation: Callable[..., Stack], stacks: Sequence[Stack], parts: Parts, axes: Axes

@@ -18,7 +18,7 @@ from valalg.fusion.overrun import returned
 from valalg.fusion.restating import Restatement, Unfolded
 from valalg.fusion.results import Result, StepStatistics, trace
 from valalg.fusion.single_states import Squeezed
-from valalg.limits import Budget, non_negative
+from valalg.limits import Budget, front_door, non_negative
 from valalg.planning.ordering import Ordering
 from valalg.planning.plans import Plan, Precedence, as_pairs, plan
 from valalg.progress import reporting
@@ -32,6 +32,7 @@ MOST_ROWS_COUNTED = 32  # orderings need only know that a set of policies is hug
 _WIDE = 24  # a wider plan may owe its width to variables of one state
 
 
+@front_door
 def solve(
     algebra: ValuationAlgebra[V],
     sets: Iterable[Sequence[V] | Policies],

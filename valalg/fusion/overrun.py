@@ -52,7 +52,7 @@ def returned(
         results = [in_floats(algebra, own) for own in results]
     if watch.lost or beyond:
         message = unreliable(watch.lost) if watch.lost else out_of_range(beyond[0])
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
     return results, not (watch.lost or beyond)
 
 

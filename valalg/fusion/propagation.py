@@ -12,7 +12,7 @@ from valalg.errors import CapabilityError, InputError
 from valalg.fusion.buckets import Buckets, Held
 from valalg.fusion.loop import plan_sets, run
 from valalg.fusion.overrun import returned
-from valalg.limits import Budget
+from valalg.limits import Budget, front_door
 from valalg.planning.ordering import Ordering
 from valalg.planning.plans import Plan
 from valalg.tables import Parts, Stack, Variable
@@ -34,6 +34,7 @@ def _collect(
     return steps, buckets, done
 
 
+@front_door
 def eliminate(
     algebra: ValuationAlgebra[V],
     valuations: Sequence[V],
@@ -58,6 +59,7 @@ def eliminate(
     return returned(algebra, factors, watch)[0]
 
 
+@front_door
 def best_configuration(
     algebra: TableAlgebra[V],
     valuations: Sequence[V],
@@ -91,7 +93,7 @@ def _check_decodable(algebra: ValuationAlgebra[V], valuations: Sequence[V]) -> N
         raise InputError(f"{needs}, and these have {count} parts; {otherwise}")
     if replaced := overridden(algebra, TableAlgebra, "combine", "marginalize", "leq"):
         message = f"best_configuration finds the states by cells, and not by {name}.{replaced[0]}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
 def _decode(
@@ -114,6 +116,7 @@ def _decode(
     return states
 
 
+@front_door
 def complements(
     algebra: ValuationAlgebra[V],
     valuations: Sequence[V],

@@ -23,7 +23,7 @@ from valalg.limits import CELLS_PER_SECOND, Budget
 from valalg.optimization.in_order import NextEntry
 from valalg.questions.question import Pick, Question
 from valalg.scheduling.best import Best
-from valalg.tables import Table
+from valalg.tables import Table, cells
 from valalg.tables.exactness import holds_numbers
 from valalg.tables.widened import as_floats
 
@@ -31,6 +31,7 @@ _ROUNDING = Tolerance(0.0, 1e-9)  # a smaller fall may be only the score's own r
 _NUDGES = 1e-4, 0.5, 1.0, 1e3  # times a cell's size, either way; the far ones cross floors and caps
 _SHARES, _BULGE = (0.01, 0.5), 1e-6  # of the other choice in a mixture; a relative rise that counts
 _MOST_TRIES, _ROUTINE_TRIES = 32, 6  # with a doubt, and with none
+_BYTES_PER_STATE = 32  # of each row of a policy that is drawn
 _CELLS_TO_SPEND = 5e6  # on all the tries; two are made even so, if one takes under a second
 
 
@@ -182,6 +183,8 @@ def _others(question: Question, pick: Pick, in_doubt: bool, budget: Budget) -> I
     sizes, cost = question.sizes, question.evaluation_cost(budget)
     if cost > CELLS_PER_SECOND:
         return
+    for policies in question.policies.values():
+        budget.check_memory(_BYTES_PER_STATE * cells(policies.scope))
     tries = max(2, min(_MOST_TRIES, int(_CELLS_TO_SPEND / cost)))
     if math.prod(sizes) <= tries:
         every = itertools.product(*map(range, sizes))

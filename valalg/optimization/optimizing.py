@@ -15,7 +15,7 @@ from valalg.errors import InputError
 from valalg.fusion.loop import as_sets
 from valalg.fusion.restating import Restatement, Unfolded
 from valalg.fusion.single_states import Squeezed
-from valalg.limits import Budget
+from valalg.limits import Budget, front_door
 from valalg.methods.rounds import rounds_of
 from valalg.optimization.in_order import completed
 from valalg.optimization.optimum import Optimum
@@ -35,6 +35,7 @@ from valalg.views.log_sum import SumView
 _OWN_SHARE = 0.5  # of the time left, for each of the caller's own methods if others follow
 
 
+@front_door
 def optimize(
     algebra: ValuationAlgebra[V],
     sets: Iterable[Sequence[V] | Policies],

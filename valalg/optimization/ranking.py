@@ -17,7 +17,7 @@ import numpy as np
 from valalg.algebra.sets import Policies, indicator
 from valalg.errors import LimitError, MemoryLimitError, TimeLimitError
 from valalg.explaining import stopped_by
-from valalg.limits import Budget
+from valalg.limits import Budget, front_door
 from valalg.questions.question import PRECISION
 from valalg.tables import Table, Variable, cells
 
@@ -94,6 +94,7 @@ class Ranking(abc.ABC, Generic[T]):
     def __iter__(self) -> "Ranking[T]":
         return self
 
+    @front_door
     def __next__(self) -> T:
         started, budget = time.monotonic(), Budget.start(**self._left)
         stopped = "time"

@@ -26,15 +26,15 @@ def vetted(stopped: str, best: Task, watch: RangeWatch, budget: Budget) -> str:
     if of_the_run or flaw:
         best.upper_bound = math.inf
     if of_range := of_the_run or of_the_value:
-        warnings.warn(of_range, RuntimeWarning, stacklevel=4)
+        warnings.warn(of_range, RuntimeWarning, stacklevel=5)
         return "range"
     if flaw:
-        warnings.warn(flaw, RuntimeWarning, stacklevel=4)
+        warnings.warn(flaw, RuntimeWarning, stacklevel=5)
         return "score"
     # The methods for expectations need no order, so there costs are no cause for a warning.
     has_no_bound = best.has_monotone_cells is False and best.upper_bound == math.inf
     if has_no_bound and not _constant_parts(best):
-        warnings.warn(f"nothing is proved, because {BROKEN_ORDER}", RuntimeWarning, stacklevel=4)
+        warnings.warn(f"nothing is proved, because {BROKEN_ORDER}", RuntimeWarning, stacklevel=5)
     return stopped
 
 

@@ -7,7 +7,7 @@ import attrs
 
 from valalg.drawing import Graph, Shape, printable
 from valalg.errors import InputError
-from valalg.limits import Budget
+from valalg.limits import Budget, front_door
 from valalg.planning.ordering import Hypergraph, Ordering, elimination_order
 from valalg.tables import Axes, Variable, by_name, cells
 from valalg.tables.variables import as_variables
@@ -125,6 +125,7 @@ class Plan:
         return "\n".join(lines)
 
 
+@front_door
 def plan(
     scopes: Iterable[Iterable[Variable]],
     *,

@@ -15,7 +15,7 @@ from valalg.branching.open_nodes import N, Problem
 from valalg.errors import LimitError, MemoryLimitError, NotApplicableError, TimeLimitError
 from valalg.explaining import Account, TraceStep
 from valalg.fusion.results import StepStatistics
-from valalg.limits import Budget
+from valalg.limits import Budget, out_of_memory
 from valalg.questions.scores import last_where
 from valalg.scheduling.best import Best
 
@@ -127,6 +127,8 @@ class Anytime(Generic[B]):
                 self.parts = [*(other for other in self.parts if other is not part), *pieces]
         except NotApplicableError as error:
             self._passed_over[stage.name], has_run = str(error), False
+        except MemoryError:
+            self.obstacle = out_of_memory()
         except LimitError as error:
             error = error.with_traceback(None)  # its frames hold large tables
             # A stage that has used up its share has not met the limit of the run.

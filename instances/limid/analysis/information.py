@@ -7,6 +7,8 @@ import attrs
 from instances.limid.diagram import Diagram
 from instances.limid.solvers.solution import Solution
 from instances.limid.solvers.solving import solve
+from valalg import Budget
+from valalg._plumbing import front_door
 from valalg.drawing import html_fields
 
 
@@ -41,17 +43,26 @@ class InformationValue:
         return html_fields("Value of information", self, "value", "bounds", "exact")
 
 
+@front_door
 def value_of_information(
     diagram: Diagram, node: str, decision: str, **options: Any
 ) -> InformationValue:
     """Find what it is worth for `decision` to see `node`, whether or not it does now.
 
     Only that one arc changes: later decisions do not come to remember `node`, or to forget it.
-    The `options` go to each of the two calls of :func:`solve`, and Ctrl-C ends both.
+    The `options` go to each of the two calls of :func:`solve`. They share the time limit, and
+    Ctrl-C ends both.
     """
+    limits = {name: options.pop(name, None) for name in ("time_limit", "memory_limit")}
+    budget = Budget.start(**limits)
     informed = diagram.with_arc(node, decision)
     uninformed = informed.without_arc(node, decision)
-    first = solve(informed, **options)
-    if first.stopped == "interrupt":
-        options = options | {"time_limit": 0}
-    return InformationValue(informed=first, uninformed=solve(uninformed, **options))
+
+    def solved(own: Diagram, share: float) -> Solution:
+        is_timed = limits["time_limit"] is not None or not share
+        seconds = budget.share(share).time_left if is_timed else None
+        return solve(own, time_limit=seconds, memory_limit=limits["memory_limit"], **options)
+
+    first = solved(informed, 0.5)
+    second = solved(uninformed, 0 if first.stopped == "interrupt" else 1)
+    return InformationValue(informed=first, uninformed=second)

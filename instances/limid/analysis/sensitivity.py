@@ -13,6 +13,7 @@ from instances.limid.diagram import Diagram
 from instances.limid.solvers.solving import solve
 from instances.limid.strategy import Strategy
 from valalg import Budget, InputError, LimitError
+from valalg._plumbing import front_door
 from valalg.drawing import html_table, printable, text_table
 from valalg.search import Line, best_lines
 
@@ -105,6 +106,7 @@ class Sensitivity:
         return html_table("Sensitivity" + ", not proved" * (not self.exact), *self._table())
 
 
+@front_door
 def sensitivity(
     low: Diagram,
     high: Diagram,

@@ -14,10 +14,12 @@ from instances.limid.nodes import about
 from instances.names import with_declared_keys
 from instances.noisy import NoisyTable
 from valalg import Budget, InputError, Table, Variable
+from valalg._plumbing import front_door
 
 Rows = Mapping[Variable, int]
 
 
+@front_door
 def vary(
     diagram: Diagram,
     node: str,

@@ -14,11 +14,12 @@ from instances.limid.criteria.totals import Extension, utilities_of
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import conditionals
 from instances.limid.nodes import tables_above
-from valalg import Budget, LimitError, MemoryLimitError, Table, Variable
+from instances.limid.tables import extremes
+from valalg import Budget, LimitError, Table, Variable
 
 Actions = Mapping[Variable, Table]
 
-_LEVELS = 512, 128, 32  # the first that fits is used
+_LEVELS = 32, 128, 512  # of running totals, as far as the limits allow
 _MOST_CELLS = 2**17  # each becomes a Python object, with no look at the clock
 _SHARE = 0.2  # of the time left, for one strategy
 
@@ -43,7 +44,7 @@ class Judge:
         if isinstance(criterion, OfTheTotal):
             forgiven = criterion._forgiven(utilities_of(self._diagram, criterion.of))
             return self.worth(criterion, actions).value >= lowered(constraint.bound, forgiven)
-        reading, floor = constraint._floor(self._against(0))
+        reading, floor = constraint._floor(self._against(0, self._budget))
         try:
             means = [own.under(actions, self._for_one()) for own in reading.means]
         except LimitError:
@@ -53,11 +54,11 @@ class Judge:
     def worth(self, criterion: Criterion, actions: Actions) -> Worth:
         if isinstance(criterion, OfTheTotal):
             return self._of_the_total(criterion, actions)
-        reading = criterion._reading(extension := self._against(0), -math.inf)
+        reading = criterion._reading(extension := self._against(0, self._budget), -math.inf)
         try:
             means = [own.under(actions, self._for_one())[0] for own in reading.means]
         except LimitError:
-            return Worth(-math.inf, False)
+            return Worth(reading.score(*[extremes(own.terms)[0] for own in reading.means]), False)
         return Worth(reading.score(*means), extension.is_exact)
 
     def _for_one(self) -> Budget:
@@ -70,25 +71,34 @@ class Judge:
                 return self._by_distribution(criterion, network)
             except LimitError:
                 self._has_few_totals = False
-        for levels in _LEVELS:
-            with contextlib.suppress(MemoryLimitError):
-                statement = criterion._statement(extension := self._against(levels), -math.inf)
-                found = statement.following(network).optimized(self._budget.share(_SHARE))
+        least = criterion._at_worst(*extremes(utilities_of(self._diagram, criterion.of)))
+        best, budget = Worth(least, False), self._for_one()
+        with contextlib.suppress(LimitError):
+            for levels in _LEVELS:
+                statement = criterion._statement(
+                    extension := self._against(levels, budget), -math.inf
+                )
+                found = statement.following(network).optimized(budget)
                 if found.stopped == "interrupt":
                     raise KeyboardInterrupt
-                if found.value > -math.inf or not (extension.is_rounded and self._budget.time_left):
-                    is_exact = extension.is_exact and found.valuation is not None
-                    is_settled = found.stopped in ("optimal", "gap") or not extension.choices
-                    return Worth(found.value, is_exact and is_settled)
-        return Worth(-math.inf, False)
+                is_settled = found.stopped in ("optimal", "gap") or not extension.choices
+                is_exact = extension.is_exact and found.valuation is not None and is_settled
+                best = (
+                    Worth(found.value, is_exact) if is_exact or found.value > best.value else best
+                )
+                if not extension.is_rounded:
+                    break
+        return best
 
-    def _against(self, levels: int) -> Extension:
-        return Extension(self._diagram, self._budget, levels=levels, optimistic=False)
+    def _against(self, levels: int, budget: Budget) -> Extension:
+        return Extension(self._diagram, budget, levels=levels, optimistic=False)
 
     def _by_distribution(self, criterion: OfTheTotal, network: Mapping[str, Table]) -> Worth:
         utilities = utilities_of(self._diagram, criterion.of)
         factors = tables_above(network, [v.name for table in utilities for v in table.variables])
         if sum(table.values.size for table in (*factors, *utilities)) > _MOST_CELLS:
             raise LimitError("the tables are too large for a distribution in each cell")
-        chances = lotteries.distribution([Table((), 1.0), *factors], utilities, self._for_one())
+        # If it fails, as much time is left for rounding the totals instead.
+        budget = self._budget.share(2 * _SHARE).with_grace().share(0.5)
+        chances = lotteries.distribution([Table((), 1.0), *factors], utilities, budget)
         return Worth(criterion._of_chances(chances, utilities), True, chances)

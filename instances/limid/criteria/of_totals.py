@@ -30,6 +30,10 @@ class OfTheTotal(Criterion):
     def _of_chances(self, chances: Mapping[float, float], utilities: list[Table]) -> float:
         """Return its value, from the probability of each total."""
 
+    def _at_worst(self, least: float, most: float) -> float:
+        """Return the least that it can be, if the total is always within these."""
+        return self._of_chances({least: 1.0}, [])
+
     def _forgiven(self, utilities: list[Table]) -> float:
         """Return by how much rounding may leave that value short of a bound that it meets."""
         return cancellation(utilities)

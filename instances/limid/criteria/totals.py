@@ -132,6 +132,7 @@ class Extension:
         total, fan, noise = summands.zero, 1, summands.noise
         is_small = cells({variable for own in utilities for variable in own.variables}) <= _SMALL
         for index, utility in enumerate(summands.tables):
+            self.budget.check_time("the table of totals")
             more = cells(utility.scope - total.scope)
             if fan > 1 and more > 1 and fan * more > _FAN:
                 total = _clipped(total, *summands.flat_before(index, flat))

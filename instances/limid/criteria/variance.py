@@ -78,6 +78,11 @@ class MeanVariance(OfTheTotal):
         return float(worth) if abs(worth) < _LARGEST else math.inf if worth > 0 else -math.inf
 
     @override
+    def _at_worst(self, least: float, most: float) -> float:
+        spread = most / 2 - least / 2
+        return least - max(0.0, self.aversion) * spread * spread
+
+    @override
     def _statement(self, extension: Extension, floor: float) -> Statement:
         diagram = extension.diagram
         total = Centred.of(utilities := utilities_of(diagram, self.of))

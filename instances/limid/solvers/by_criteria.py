@@ -74,6 +74,7 @@ class Maximizer:
         self._actions: Actions = {}
         self._worth, self._bound = Worth(-math.inf, False), math.inf
         self._account, self._nodes = Account(), 0
+        self._is_short_of_memory = False
 
     def solve(self, progress: Callable[[Any], object] | None) -> Answer:
         """Raise an error unless some strategy is known to meet the constraints."""
@@ -133,15 +134,15 @@ class Maximizer:
             )
             if self._is_done(easier):
                 return "gap"
-            if self._worth.value > -math.inf:
-                self._budget.check_time()
+            self._budget.check_time()
         for extension, statement in self._ever_finer():
             if extension.is_exact:
                 return self._finish(statement, extension, progress)
             # Where running totals are rounded, a proof is out of reach anyway.
             is_rough = extension.is_rounded and bool(extension.chances)
             epsilon = max(self._epsilon, _ROUGH / extension.levels * is_rough)
-            share = _SHARE_IF_ROUNDED if extension.is_rounded else _SHARE_OF_THE_LAST
+            share = _SHARE_OF_THE_LAST if self._constraints or extension.has_margin else 1
+            share = _SHARE_IF_ROUNDED if extension.is_rounded else share
             is_fit = self._try(statement, share, epsilon)
             if self._is_done(statement, has_margin=extension.has_margin):
                 return "gap"
@@ -151,6 +152,8 @@ class Maximizer:
                     return "gap"
             self._budget.check_time()
             if not extension.is_rounded:
+                if self._is_short_of_memory:
+                    return "memory"
                 return "rounding" if extension.has_margin or not is_fit else "exhausted"
         return "coarse"
 
@@ -250,6 +253,7 @@ class Maximizer:
         self._account = attrs.evolve(found.account, trace=(*self._account.trace, *steps))
         self._bound = min(self._bound, found.upper_bound if bounds else math.inf)
         self._nodes += found.nodes
+        self._is_short_of_memory = found.stopped == "memory"
 
     def _is_done(self, statement: Statement, *, has_margin: bool = False) -> bool:
         """Close a gap that is only rounding, and tell whether what is left is allowed."""

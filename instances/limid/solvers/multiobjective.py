@@ -30,6 +30,7 @@ from valalg import (
     StepStatistics,
     Table,
 )
+from valalg._plumbing import front_door
 from valalg.explaining import Account, TraceStep, stopped_by
 from valalg.progress import reporting
 from valalg.tables import Array
@@ -92,6 +93,7 @@ class _Points(NamedTuple):
     loss: float
 
 
+@front_door
 def solve_front(
     diagram: Diagram,
     objectives: Mapping[str, Iterable[str]],

@@ -13,9 +13,11 @@ from instances.limid.solvers.solution import Solution
 from instances.limid.solvers.solving import solve
 from instances.limid.strategy import reachable_rows
 from valalg import Budget, Policies, Variable
+from valalg._plumbing import front_door
 from valalg.search import Ranking, Taken
 
 
+@front_door
 def ranked(
     diagram: Diagram,
     *,

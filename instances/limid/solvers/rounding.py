@@ -10,6 +10,7 @@ from instances.limid.solvers.model import Actions, Answer, Model
 from instances.limid.sums import is_fine
 from instances.limid.tables import PRECISION
 from valalg import Budget, LimitError
+from valalg.explaining import stopped_by
 
 
 def certified(
@@ -25,16 +26,20 @@ def certified(
     padded = attrs.evolve(padded, stopped="rounding") if found.optimal else padded
     if not found.evaluated:
         return padded
+    # A proof that needs no exact value gets one only if there is time to spare.
+    fine = _closed_if_fine(model, padded)
     try:
-        value, met = _worth(model, found.actions, budget)
-        padded = attrs.evolve(padded, value=value)
-        padded = _closed_if_fine(model, padded)
+        value, met = _worth(model, found.actions, budget if fine.optimal else budget.with_grace())
+        padded = _closed_if_fine(model, attrs.evolve(padded, value=value))
         if found.optimal and not padded.optimal and hidden > met:
-            return _closed_if_fine(model, _solved_with_a_margin(model, padded, met, solve, budget))
-    except LimitError:
-        pass
-    except KeyboardInterrupt:
-        return attrs.evolve(padded, stopped="interrupt")
+            second = _solved_with_a_margin(model, padded, met, solve, budget.with_grace())
+            return _closed_if_fine(model, second)
+    except (LimitError, KeyboardInterrupt) as error:
+        if fine.optimal:
+            return fine
+        if found.optimal or isinstance(error, KeyboardInterrupt):
+            account = attrs.evolve(padded.account, obstacle=str(error))
+            return attrs.evolve(padded, stopped=stopped_by(error), account=account)
     return padded
 
 

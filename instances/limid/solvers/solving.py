@@ -32,6 +32,7 @@ from valalg import (
     StepStatistics,
     Variable,
 )
+from valalg._plumbing import front_door
 from valalg.progress import reporting
 from valalg.search import Progress
 
@@ -40,6 +41,7 @@ METHODS = ("auto", "lve", "search", "spu")
 _SHARE_OF_LVE = 0.8  # of the time, if "auto" is given its options; the rest is for an answer
 
 
+@front_door
 def solve(
     diagram: Diagram,
     *,
@@ -153,7 +155,7 @@ def solve(
 
     with reporting(progress) as progress:
         found = solved(model, progress)
-        answer = certified(model, found, solved, budget.with_grace())
+        answer = certified(model, found, solved, budget)
     estimate = None if found.evaluated else estimated(model, found, early.with_grace())
     solution = _solution(
         diagram,
@@ -205,7 +207,7 @@ def _solution(
     stopped = "optimal" if answer.optimal else answer.stopped
     reason, bound = answer.account.reason(stopped), max(answer.value, answer.upper_bound)
     if stopped == "memory" and not is_limited:
-        warnings.warn(f"not proved optimal, because {reason}", RuntimeWarning, stacklevel=3)
+        warnings.warn(f"not proved optimal, because {reason}", RuntimeWarning, stacklevel=4)
     return Solution(
         value=answer.value,
         upper_bound=bound,

@@ -66,7 +66,6 @@ class Joins:
         self, problem: Tabular, plan: Plan, copied: Mapping[Variable, Variable], budget: Budget
     ) -> None:
         self.algebra, self.score = problem.algebra, problem.question.score
-        self.columns = Columns(problem.policies)
         parts = [part for table in problem.tables for part in table.parts]
         if not all(map(holds_numbers, parts)):
             raise NoJoinError("only cells that are numbers are joined in a compiled plan")
@@ -75,6 +74,7 @@ class Joins:
         budget.check_memory(
             _BYTES_PER_CELL * len(problem.tables[0].parts) * cost_of(problem, plan), "the bound"
         )
+        self.columns = Columns(problem.policies)
         self._compile(problem, plan, copied, budget)
         constants = [part for node in self.nodes for part in node.constant or ()]
         numbers = [part for part in parts + constants if part.dtype != bool]
