@@ -11,7 +11,7 @@ import numpy as np
 
 import valalg
 from instances import credal, limid, map_inference, pareto
-from instances.limid import criteria, generators
+from instances.limid import criteria
 from instances.semiring import MaxProduct, SumProduct
 from valalg import Policies, Table, Variable
 from valalg.search import Ranking, Taken
@@ -145,6 +145,7 @@ def _(size):
 @case("valalg.optimize", "a policy of a billion rows")
 def _(size):
     *seen, choice = (Variable(f"x{k}", BIT) for k in range(31))
+    seen = seen[: scaled(30, size)]
     sets = [[Table([own, choice], [[0.5, 0.6], [0.5, 0.3]])] for own in seen]
     return functools.partial(valalg.optimize, SumProduct(), [*sets, Policies(choice, seen)])
 
@@ -245,13 +246,10 @@ def _(size):
     return functools.partial(limid.sensitivity, diagram, limid.Diagram(nodes))
 
 
-@case("instances.limid.value_of_information", "a large random diagram")
+@case("instances.limid.value_of_information", "a long chain")
 def _(size):
-    diagram = generators.random_diagram(scaled(100, size), scaled(100, size), seed=0)
-    decision = next(name for name in diagram.decisions if diagram[name].parents)
-    return functools.partial(
-        limid.value_of_information, diagram, diagram[decision].parents[0], decision
-    )
+    diagram = hidden_chain(scaled(60, size))
+    return functools.partial(limid.value_of_information, diagram, "O0", "D1")
 
 
 @case("instances.map_inference.solve", "MPE on a grid")

@@ -29,9 +29,13 @@ def noisy_network(*shape):
     return lambda: map_inference.solve(network, evidence={"alarm": "1"}, time_limit=SECONDS).optimal
 
 
-def noisy_diagram(count):
+def noisy_story(count):
     story = with_causes(limid.DiagramBuilder(), count).decision("go", BIT, sees="alarm")
-    diagram = story.value("loss", [[0, -3], [-10, -3]], given=["c0", "go"]).build()
+    return story.value("loss", [[0, -3], [-10, -3]], given=["c0", "go"]).build()
+
+
+def noisy_diagram(count):
+    diagram = noisy_story(count)
     return lambda: limid.solve(diagram, time_limit=SECONDS).optimal
 
 

@@ -22,11 +22,11 @@ class Neighbourhoods:
         self._terms, self._draw = terms.softened(2 * terms.spans.sum() + 1), draw
         self._nudge = 1e-9 * float(np.median(terms.spans))
 
-    def improved(self, states: Array) -> tuple[Array, float]:
+    def improved(self, states: Array, budget: Budget) -> tuple[Array, float]:
         """Return an assignment that is no worse, and the work that it took in cells."""
         order = self._narrowed(self._region(states))
         part = self._part(order, states.tolist())
-        buckets = MiniBuckets(part, range(len(order)), 2**62, Budget.start())
+        buckets = MiniBuckets(part, range(len(order)), 2**62, budget)
         buckets.tighten()
         better = states.copy()
         better[order] = buckets.decoded()

@@ -37,7 +37,7 @@ class SolvingNeighbourhoods(Method[SumPart]):
 def _descend(part: SumPart, states: Array, turn: Turn) -> None:
     effort = turn.effort
     while effort > 0 and turn.budget.time_left and not turn.run.done(part):
-        states, work = part.neighbourhoods.improved(states)
+        states, work = part.neighbourhoods.improved(states, turn.budget)
         part.offer_numbered(states)
         effort -= work
     turn.run.report()

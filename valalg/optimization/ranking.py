@@ -89,7 +89,7 @@ class Ranking(abc.ABC, Generic[T]):
     def taken(
         self, answer: T, cell: Mapping[Variable, Policies], budget: Budget
     ) -> Iterable[Taken]:
-        """Return what the answer chose for every variable, with the highest ceilings first."""
+        """Return what the answer chose for every variable, in the order in which to fix them."""
 
     def __iter__(self) -> "Ranking[T]":
         return self
@@ -167,14 +167,17 @@ class Ranking(abc.ABC, Generic[T]):
 
 
 def _others(cell: Cell, taken: list[Taken], bound: Any) -> Iterator[tuple[Any, Cell]]:
-    """Yield cells, each with a bound, that hold every choice of `cell` but the one taken."""
-    agreeing = dict(cell)
-    for own in taken:
-        policies = cell[own.variable]
-        ceiling = bound if own.ceiling is None else min(bound, own.ceiling)
-        for allowed in _first_differences(policies, own):
-            yield ceiling, agreeing | {own.variable: attrs.evolve(policies, allowed=allowed)}
-        agreeing[own.variable] = attrs.evolve(policies, allowed=indicator(own.variable, own.states))
+    """Yield cells that hold every choice of `cell` but the one taken, highest bound first.
+
+    Each agrees with it on the variables before some one, and differs on that.
+    """
+    ceilings = [bound if own.ceiling is None else min(bound, own.ceiling) for own in taken]
+    fixed = [(v, attrs.evolve(cell[v], allowed=indicator(v, states))) for v, states, _, _ in taken]
+    for place in sorted(range(len(taken)), key=ceilings.__getitem__, reverse=True):
+        policies = cell[variable := taken[place].variable]
+        for allowed in _first_differences(policies, taken[place]):
+            differing = attrs.evolve(policies, allowed=allowed)
+            yield ceilings[place], {**cell, **dict(fixed[:place]), variable: differing}
 
 
 def _first_differences(policies: Policies, taken: Taken) -> Iterator[Table]:

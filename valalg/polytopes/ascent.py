@@ -23,6 +23,7 @@ _NOISE = 1e-14  # of a row's worth, relative to its terms
 _TRACE = 1e-30  # of the centre in every row, so that rows which nothing reaches still have a slope
 _STEEPEST = 1e250  # so that sums of slopes stay finite
 _SPARE_STEPS = 20  # beyond one for each table; ratios converge in a few
+_MOST_LEVEL_STEPS = 3  # in a row; far along a chain slopes are only rounding, and never end
 _COPIES = 20  # of the tables, held at once
 
 
@@ -147,10 +148,15 @@ def ascend(model: Model, gains: Table, budget: Budget) -> tuple[Array, list[Arra
         budget: The limits.
     """
     climb = _Climb(model, gains, budget)
-    summit = climb.start()
+    summit, level_steps = climb.start(), 0
     with contextlib.suppress(TimeLimitError):
         for _ in range(len(model.conditionals) + _SPARE_STEPS):
             if (higher := climb.step(summit)) is None:
                 break
-            summit = higher
+            has_risen = (
+                higher.means > summit.means + _NOISE * np.nan_to_num(abs(higher.means))
+            ).any()
+            summit, level_steps = higher, 0 if has_risen else level_steps + 1
+            if level_steps == _MOST_LEVEL_STEPS:
+                break
     return summit

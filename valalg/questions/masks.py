@@ -2,7 +2,11 @@
 
 import functools
 import operator
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
 
 
 def bits(mask: int) -> Iterator[int]:
@@ -41,3 +45,21 @@ def axis_of(mask: int, v: int) -> int:
 
 def union(masks: Iterable[int]) -> int:
     return functools.reduce(operator.or_, masks, 0)
+
+
+class Pool(Generic[T]):
+    """Things with scopes, from which the bucket of a variable is taken quickly."""
+
+    def __init__(self) -> None:
+        self._things: dict[int, T] = {}
+        self._holding, self._count = defaultdict[int, list[int]](list), 0
+
+    def add(self, scope: int, thing: T) -> None:
+        self._things[self._count] = thing
+        for v in bits(scope):
+            self._holding[v].append(self._count)
+        self._count += 1
+
+    def take(self, v: int) -> list[T]:
+        """Remove and return those whose scope holds `v`, in the order in which they came."""
+        return [self._things.pop(key) for key in self._holding.pop(v, ()) if key in self._things]

@@ -79,6 +79,7 @@ class Anytime(Generic[B]):
         self._trace: list[TraceStep] = []
         self._passed_over: dict[str, str] = {}
         self._root: tuple[float, ...] = ()
+        self._is_out_of_time = False
 
     def account(self, problem: str) -> Account:
         """Return the record of the run so far, on a problem that is so described."""
@@ -105,9 +106,11 @@ class Anytime(Generic[B]):
             self.obstacle = interrupt.with_traceback(None)
 
     def _run_stage(self, stage: Stage[B]) -> None:
+        if self._is_out_of_time and not stage.always:
+            return
         pending = [part for part in self.parts if not self.done(part)]
         whole = self._budget if stage.share is None else self._budget.share(stage.share)
-        while pending:
+        while pending and (stage.always or not self._is_out_of_time):
             part = pending.pop(0)
             if self.done(part):  # by what another part's stage found
                 continue
@@ -132,7 +135,9 @@ class Anytime(Generic[B]):
         except LimitError as error:
             error = error.with_traceback(None)  # its frames hold large tables
             # A stage that has used up its share has not met the limit of the run.
-            is_own_share = isinstance(error, TimeLimitError) and self._budget.time_left
+            is_late = isinstance(error, TimeLimitError)
+            is_own_share = is_late and self._budget.time_left
+            self._is_out_of_time |= is_late and not is_own_share
             if not (is_own_share and isinstance(self.obstacle, MemoryLimitError)):
                 self.obstacle = error
         finally:

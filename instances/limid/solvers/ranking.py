@@ -8,13 +8,16 @@ from typing_extensions import override
 
 from instances.limid.bridge import check_diagram, policies_of, strategy_for
 from instances.limid.diagram import Diagram
+from instances.limid.solvers.ceilings import Ceilings
 from instances.limid.solvers.conditioning import conditioned
 from instances.limid.solvers.solution import Solution
 from instances.limid.solvers.solving import solve
 from instances.limid.strategy import reachable_rows
-from valalg import Budget, Policies, Variable
+from valalg import Budget, LimitError, Policies, Variable
 from valalg._plumbing import front_door
 from valalg.search import Ranking, Taken
+
+_SHARE_OF_CEILINGS = 0.3  # of the time left; without them every row takes a solve
 
 
 @front_door
@@ -41,6 +44,8 @@ class _Strategies(Ranking[Solution]):
     def __init__(self, diagram: Diagram, limits: dict[str, Any]) -> None:
         super().__init__([policies_of(diagram, name) for name in diagram.decisions], **limits)
         self._diagram = diagram
+        self._ceilings: Ceilings | None = None
+        self._has_ceilings = True
 
     @override
     def best(self, cell: Mapping[Variable, Policies], budget: Budget) -> Solution:
@@ -60,7 +65,21 @@ class _Strategies(Ranking[Solution]):
             for name, own in policies.items()
         }
         rows = reachable_rows(self._diagram, whole, list(whole), **budget.limits())
-        return [Taken(own.decision, own.table, rows[name]) for name, own in policies.items()]
+        taken = [Taken(own.decision, own.table, rows[name]) for name, own in policies.items()]
+        ceilings = self._ceilings_of(taken, cell, budget)
+        return [own._replace(ceiling=ceilings.get(own.variable)) for own in taken]
+
+    def _ceilings_of(
+        self, taken: list[Taken], cell: Mapping[Variable, Policies], budget: Budget
+    ) -> dict[Variable, float]:
+        if self._has_ceilings:
+            try:
+                share = budget.share(_SHARE_OF_CEILINGS)
+                self._ceilings = self._ceilings or Ceilings(self._diagram, share)
+                return self._ceilings.of(taken, cell, share)
+            except LimitError:
+                self._has_ceilings = False
+        return {}
 
 
 def _for(diagram: Diagram, found: Solution) -> Solution:

@@ -13,7 +13,7 @@ import numpy as np
 
 from valalg.bounds.envelope.schedule import Route, tables
 from valalg.limits import Budget
-from valalg.questions.masks import axis_of, bits, holds, only, union, without
+from valalg.questions.masks import Pool, axis_of, bits, holds, only, union, without
 from valalg.questions.network import Network
 from valalg.tables import Array, Indices, Table
 from valalg.tables.table import sum_product
@@ -155,16 +155,15 @@ def layout_cells(network: Network, layout: Sequence[int]) -> int:
 
 def _kernels(network: Network, route: Route, budget: Budget) -> list[_Kernel]:
     """Eliminate the averaged variables, keeping the conditional of each that the term holds."""
-    pool, as_written = [], {}
+    pool, as_written = Pool[_Kernel](), {}
     for v in tables(network, union(map(only, route.averaged)), route.term.ancestors):
         table = cast("Table", network.sources[v])
-        pool.append(_Kernel(network.family[v], table.aligned(network.axes(network.family[v]))))
-        as_written[v] = pool[-1]
+        as_written[v] = _Kernel(network.family[v], table.aligned(network.axes(network.family[v])))
+        pool.add(network.family[v], as_written[v])
     kernels, carried = [], route.term.scope
     for v in route.averaged:
         budget.check_time("compiling the bound")
-        bucket = [factor for factor in pool if holds(factor.scope, v)]
-        pool = [factor for factor in pool if not holds(factor.scope, v)]
+        bucket = pool.take(v)
         scope = union([factor.scope for factor in bucket])
         if bucket == [as_written[v]]:  # its own table, which sums to 1
             conditional = bucket[0].values
@@ -172,7 +171,8 @@ def _kernels(network: Network, route: Route, budget: Budget) -> list[_Kernel]:
             joint = functools.reduce(np.multiply, [factor.over(scope) for factor in bucket])
             total = joint.sum(axis := axis_of(scope, v), keepdims=True)
             if (top := total.max()) > 0:  # only ratios matter, and rescaling prevents underflow
-                pool.append(_Kernel(without(scope, v), total.squeeze(axis) / top))
+                rest = _Kernel(without(scope, v), total.squeeze(axis) / top)
+                pool.add(rest.scope, rest)
             if holds(carried, v):  # where the condition is impossible, any distribution will do
                 uniform = np.full(joint.shape, 1 / joint.shape[axis])
                 conditional = np.divide(joint, total, uniform, where=total > 0)

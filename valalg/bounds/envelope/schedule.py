@@ -10,7 +10,7 @@ import attrs
 from valalg.errors import InputError, MemoryLimitError
 from valalg.limits import Budget
 from valalg.planning.plans import plan
-from valalg.questions.masks import after, bits, holds, latest, only, union, without
+from valalg.questions.masks import Pool, after, bits, holds, latest, only, union, without
 from valalg.questions.network import Network
 from valalg.tables import Variable
 
@@ -345,9 +345,12 @@ class _Planner:
             steps = plan(scopes, keep=keep, time_limit=self._budget.time_left)
             order = tuple([network.number[v] for v in steps.order])
         cost, rooms, carried = 0, [0], cut.term.scope
+        pool = Pool[int]()
+        for scope in families:
+            pool.add(scope, scope)
         for v in order:
-            kernel = union([scope for scope in families if holds(scope, v)])
-            families = [*(scope for scope in families if not holds(scope, v)), without(kernel, v)]
+            kernel = union(pool.take(v))
+            pool.add(without(kernel, v), without(kernel, v))
             touched = network.cells(kernel | carried if holds(carried, v) else kernel)
             carried = without(carried | kernel, v) if holds(carried, v) else carried
             cost += touched
