@@ -201,6 +201,60 @@ def test_starts(read, line, start):
     assert read(text)["state_0"].table.values == pytest.approx(start)
 
 
+def standing_still(states, rewards, start=""):
+    header = f"states: {states}\nactions: 1\nobservations: 1\n{start}\n"
+    return f"{header}T: 0 identity O: 0 uniform {rewards}"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        (standing_still("Uniform Odd", "R: 0 : Uniform : * : * 10", "start: Uniform"), 10),
+        (standing_still("Even Odd", "R: 0 : Even : * : * 10", "start: Uniform"), 5),
+        (standing_still("l r", "R: 0 : r : * : * 10"), 5),
+        (standing_still("t o", "R: 0 : t : t : * 10 R: 0 : o : o : * 2"), 6),
+        (standing_still("2", "R: 0 : * : * : * - 10"), -10),
+        (standing_still("2", "R: 0 : * : * : *-10"), -10),
+        (standing_still("2", "R: 0 : * - 1 + 3"), 1),
+        (standing_still("1 2 3", "R: 0 : 1 : * : * 6 R: 0 : 3 : * : * 3"), 3),
+        (standing_still("2", "R: 0 : * : * : * -1 R: 0 : * : 1 : * 9"), 4),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_the_value_of_one_step(read, text, value):
+    assert limid.solve(read(text, horizon=1)).value == pytest.approx(value)
+
+
+def test_a_position_among_numbers_as_names_is_doubted(read):
+    with pytest.warns(FileWarning, match="numbers as names, and 0 is none of them"):
+        read(standing_still("1 2 3", "R: 0 : 0 : * : * 10 R: 0 : 1 : * : * 5"))
+
+
+def team(agents, states, rewards):
+    actions, observations = "2\n" * agents, "1\n" * agents
+    header = f"agents: {agents}\nstates: {states}\nactions:\n{actions}observations:\n{observations}"
+    return f"{header}T: * :\nuniform\nO: * :\nuniform\n{rewards}"
+
+
+def test_rewards_that_madp_would_add_are_doubted(read):
+    with pytest.warns(FileWarning, match="MADP adds them"):
+        diagram = read(team(2, 2, "R: * : * : * : * : -1\nR: * : * : 1 : * : 9"), horizon=1)
+    assert limid.solve(diagram).value == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (team(24, 1, "R: * : * : * : * : 1"), "cells for so many agents"),
+        (team(17, 2, "R: * : * : 1 : * : 1"), "limit of 100,000 joint actions"),
+    ],
+    ids=["agents", "rewards"],
+)
+def test_a_small_file_of_a_huge_team_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
 @pytest.mark.parametrize("suffix", [".json", ".bifxml"])
 def test_agents_are_written_and_survive_changes(tmp_path, suffix):
     diagram = limid.read(LIGHTHOUSE, horizon=2).with_random_policy("north_action_0", "rest")
@@ -256,6 +310,7 @@ def test_latin_1(tmp_path):
         (KETTLE, "O: * uniform", "start: clean", "line 13: 'start:' must come before"),
         (KETTLE, "observations: quiet loud", "", "'observations:' is missing.*MDP"),
         (KETTLE, "0.75 0.25", "0.75 0.75", "line 7: the start sums to 1.5"),
+        (KETTLE, "0.75 0.25", "clean furred", "line 7: .*write 'start include:'"),
         (KETTLE, "start: 0.75 0.25", "start exclude: 0 1", "line 7: no state is left"),
         (KETTLE, "clean furred", "clean clean", "line 4: the states repeat 'clean'"),
         (KETTLE, "clean furred", "0", "line 4: expected the states' names or count"),

@@ -62,7 +62,7 @@ def read_diagram(path: FilePath, encoding: str | None, steps: Steps) -> Draft:
             steps.needed_horizon()  # before a large file is parsed
             with _naming_decimal_commas(text):
                 process = pomdp.parse(text)
-            return unrolled(process, steps)
+            return _with_warnings(unrolled(process, steps), path)
         draft = _parse(text, path)
         steps.refuse_any()
         return _with_warnings(draft, path)

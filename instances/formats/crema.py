@@ -1,5 +1,6 @@
 """Crema's V-CREDAL (vertices) and H-CREDAL (linear constraints). Names are "0", "1", …."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from valalg import Variable
 from valalg.tables import Array
 
 KEYWORDS = "v-credal", "h-credal"
+
+_MOST_UNWRITTEN_CELLS = 200_000  # a table with no constraints takes no text, however large it is
 
 
 class CredalTable(NamedTuple):
@@ -38,6 +41,13 @@ def parse(text: str) -> list[CredalTable]:
     if orphans := [variable.name for variable in variables if variable not in parents]:
         raise tokens.error(f"each variable must end one scope, and {orphans[0]!r} ends none")
     # Unlike UAI's, Crema's tables follow the variables' numbers, whatever the order of the scopes.
+    with tokens.here():
+        cells = sum(check_table([v.size for v in scope]) for scope in scopes)
+    if read is _constraints and cells > _MOST_UNWRITTEN_CELLS + tokens.left:
+        most = f"{_MOST_UNWRITTEN_CELLS:,} cells"
+        raise tokens.error(
+            f"it is cut short, or tables with no constraints pass the limit of {most}"
+        )
     tables = [read(tokens, variable, parents[variable]) for variable in variables]
     tokens.finish()
     return tables
@@ -46,10 +56,8 @@ def parse(text: str) -> list[CredalTable]:
 def _places(tokens: Tokens, parents: list[Variable]) -> Array:
     """Return where the file has each configuration of the parents."""
     sizes = [parent.size for parent in parents]
-    with tokens.here():
-        count = check_table(sizes)
     # Crema renumbers configurations from last parent fastest to first parent fastest, twice.
-    renumbered = np.arange(count).reshape(sizes[::-1]).T.ravel()
+    renumbered = np.arange(math.prod(sizes)).reshape(sizes[::-1]).T.ravel()
     return renumbered[renumbered]
 
 

@@ -17,6 +17,11 @@ _AS_POTENTIALS = "write it as UAI MARKOV, with exp(-cost) for each cost"
 _WCSP = "WCSP (toulbar2's .wcsp)", _AS_POTENTIALS
 _CFN = "CFN (toulbar2's .cfn)", _AS_POTENTIALS
 _CNF = "DIMACS CNF or WCNF", _AS_POTENTIALS
+_AS_A_PROCESS = "write it as a .pomdp file, with every state listed"
+_POMDPX = "POMDPX", _AS_A_PROCESS
+_PRISM = "PRISM", _AS_A_PROCESS
+_SPUDD = "SPUDD", _AS_A_PROCESS
+_RDDL = "RDDL", _AS_A_PROCESS
 _AS_CREDAL = "save it as V-CREDAL or H-CREDAL"
 
 # The first words that a format can start with, and a sign near its start.
@@ -34,6 +39,15 @@ _SIGNS: list[tuple[tuple[str, ...], str, _Format]] = [
     (("causal",), "", ("CAUSAL (a structural causal model)", _AS_CREDAL)),
     (("{", "["), r'^\s*[{\[]\s*"?problem\b|\bmustbe\b', _CFN),
     (("p",), r"^p\s+w?cnf\b", _CNF),
+    (("<",), r"<pomdpx\b", _POMDPX),
+    (
+        ("pomdp", "mdp", "dtmc", "ctmc", "pta", "popta", "smg"),
+        r"^\s*(const|module|observables?|formula)\b",
+        _PRISM,
+    ),
+    (("const", "module", "observables", "formula"), r"^\s*(module\s+\w|(po)?mdp\b)", _PRISM),
+    (("(",), r"^\s*\(\s*variables\b", _SPUDD),
+    (("domain",), r"^\s*domain\s+\S+\s*\{", _RDDL),
 ]
 _JSON_KEYS = {
     "GumJsonVersion": ("pyAgrum's JSON", "save it as BIFXML, or use limid.from_pyagrum"),
@@ -49,6 +63,10 @@ _EXTENSIONS = {
     ".cfn": _CFN,
     ".cnf": _CNF,
     ".wcnf": _CNF,
+    ".pomdpx": _POMDPX,
+    ".prism": _PRISM,
+    ".spudd": _SPUDD,
+    ".rddl": _RDDL,
     ".hkb": ("Hugin's .hkb", "save it as Hugin NET"),
     ".rda": ("R's .rda", "save it as BIF"),
     ".rds": ("R's .rds", "save it as BIF"),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from instances.checks import MOST_AXES, ROUNDING, check_table, located
+from instances.checks import MOST_AXES, MOST_CELLS, ROUNDING, check_table, located
 from instances.formats.process import ALL, Agent, Index, Process, Reward, expected_rewards
 from instances.formats.tokens import MOST_STATES, is_number, to_numbers
 from instances.names import declared
@@ -19,6 +19,11 @@ KEYWORDS = ("agents", "discount", "values", "states", "start", "actions", "obser
 
 _HEADINGS = "|".join((r"start\s+(?:in|ex)clude", *KEYWORDS))
 _MOST_AGENTS = (MOST_AXES - 1) // 2  # each has two axes in the table of observations
+_MOST_CELLS_BY_AGENT = 2 * MOST_CELLS  # a table is gone through once for each agent
+_ADDED_BY_MADP = (
+    "some rewards for a next state or an observation overlap earlier ones; "
+    "they replace those here, as in a .pomdp file, but MADP adds them"
+)
 
 
 class _Statement(NamedTuple):
@@ -38,6 +43,7 @@ class _Field:
         self._roles = [f"{noun} of {owner}:" for owner in owners] if len(owners) > 1 else [noun]
         self._places = [{name: place for place, name in enumerate(own)} for own in names]
         self._known: dict[str, Index] = {}  # large files repeat a few fields many times
+        self.doubt: str | None = None
 
     def index(self, text: str) -> Index:
         if text not in self._known:
@@ -66,6 +72,11 @@ class _Field:
         if (name := declared(word, places)) in places:
             return places[name]
         if (place := _whole(word)) is not None and place < len(places):
+            if self.doubt is None and any(_whole(own) is not None for own in places):
+                self.doubt = (
+                    f"some {self.noun}s have numbers as names, and {word} is none of them; it is "
+                    f"read as the position of {self.names[axis][place]!r}, and the others as names"
+                )
             return place
         raise InputError.unknown(self._roles[axis], word, places)
 
@@ -80,6 +91,8 @@ def parse(text: str) -> Process:
         states = _names(header["states"].body, "states")
     agents = _agents(header)
     tables = _Tables(states, agents, header.get("start"), is_team="agents" in header)
+    if tables.has_a_keyword_as_a_name:  # a name comes just after a colon, and a keyword never does
+        text = text[:cut] + re.sub(r":[ \t]+", ":", text[cut:])
     for entry in _statements(text, tables.entry_pattern(), cut):
         try:
             tables.enter(entry)
@@ -87,9 +100,10 @@ def parse(text: str) -> Process:
             _refuse_later_colon(entry, "TOR")
             raise InputError(f"line {entry.line}: {error}") from None
     transitions, emissions = tables.normalised("T"), tables.normalised("O")
-    rewards = expected_rewards(tables.rewards, transitions, emissions)
+    rewards, has_overlaps = expected_rewards(tables.rewards, transitions, emissions)
+    doubts = [*tables.doubts, *[_ADDED_BY_MADP] * (has_overlaps and "agents" in header)]
     return Process(
-        states, agents, tables.start, transitions, emissions, rewards, discount, are_costs
+        states, agents, tables.start, transitions, emissions, rewards, discount, are_costs, doubts
     )
 
 
@@ -212,7 +226,9 @@ class _Tables:
         shapes = {letter: _shape(self._fields[letter]) for letter in "TO"}
         for letter, shape in shapes.items():
             with located(f"{letter}, of shape {' × '.join(map(str, shape))}"):
-                check_table(list(shape))
+                if check_table(list(shape)) * len(agents) > _MOST_CELLS_BY_AGENT:
+                    most = _MOST_CELLS_BY_AGENT // len(agents)
+                    raise InputError(f"it is past the limit of {most:,} cells for so many agents")
         self._chances = {letter: np.zeros(shape) for letter, shape in shapes.items()}
         self.rewards: list[Reward] = []
         self.start: Array = np.full(len(states), 1 / len(states))
@@ -220,9 +236,22 @@ class _Tables:
             with start.here():
                 self.start = _start(start, state)
 
+    @property
+    def doubts(self) -> list[str]:
+        return list(dict.fromkeys(field.doubt for field in self._fields["R"] if field.doubt))
+
+    @property
+    def has_a_keyword_as_a_name(self) -> bool:
+        names = (name for field in self._fields["R"] for own in field.names for name in own)
+        return any(name.lower() in ("t", "o", "r") for name in names)
+
     def entry_pattern(self) -> str:
-        """Match what starts an entry. A letter that is also a name must come first in its line."""
-        names = {name.lower() for f in self._fields["R"] for own in f.names for name in own}
+        """Match what starts an entry.
+
+        The names of every agent but the first follow no colon. A letter that is one of those
+        starts an entry only at the start of a line.
+        """
+        names = {name.lower() for f in self._fields["R"] for own in f.names[1:] for name in own}
         free = [letter for letter in "tor" if letter not in names]
         return "|".join([*free, rf"^[ \t]*(?:[tor]|{_HEADINGS})"])
 
@@ -257,6 +286,8 @@ class _Tables:
             actions, _, data = last.strip().partition("\n")
             return [actions], data.split()
         field, *words = last.split() or [""]
+        if field[:1] == "*" and is_number(field[1:]):  # no space need part them
+            field, words = "*", [field[1:], *words]
         return [*given, field], words
 
     def _probabilities(self, letter: str, words: list[str], rest: list[_Field]) -> Array | float:
@@ -290,12 +321,14 @@ def _shape(fields: list[_Field]) -> tuple[int, ...]:
 def _numbers(words: list[str], shape: tuple[int, ...]) -> Array | float:
     if not shape and len(words) == 1 and is_number(words[0]) and math.isfinite(float(words[0])):
         return float(words[0])  # nearly every line of a large file, so it avoids NumPy
+    if "-" in words or "+" in words:  # the grammar lets a sign stand apart from its number
+        words = re.sub(r"(?<!\S)([-+]) ", r"\1", " ".join(words)).split()
     numbers = to_numbers(words)
     if not (finite := np.isfinite(numbers)).all():
         raise InputError(f"expected a finite number, found {words[finite.argmin()]!r:.40}")
     if len(words) != (needed := math.prod(shape)):
         raise InputError(f"expected {needed:,} number{'s' * (needed > 1)}, found {len(words):,}")
-    return numbers.reshape(shape)
+    return numbers.reshape(shape) if shape else float(numbers[0])
 
 
 def _normalise(rows: Array) -> tuple[int, str] | None:
@@ -314,9 +347,13 @@ def _normalise(rows: Array) -> tuple[int, str] | None:
 def _start(statement: _Statement, state: _Field) -> Array:
     words, (size,) = statement.body.split(), state.shape
     is_lone = statement.keyword == "start" and len(words) == 1
-    if is_lone and words[0].lower() == "uniform":
+    names = dict.fromkeys(*state.names)
+    are_names = [declared(word, names) in names for word in words]
+    if is_lone and words[0].lower() == "uniform" and not all(are_names):
         words = ["*"]
     elif statement.keyword == "start" and not (is_lone and _names_a_state(words[0], *state.names)):
+        if all(are_names) and not all(map(is_number, words)):
+            raise InputError("to start in any of several states, write 'start include:'")
         row = np.asarray(_numbers(words, (size,)))
         if fault := _normalise(row[None]):
             raise InputError(f"the start {fault[1]}")

@@ -15,6 +15,7 @@ ALL = slice(None)
 
 _BLOCK = 4_000_000  # cells of rewards held at once
 _MOST_REWARDS = 2_000_000_000  # cells weighed in all, which takes seconds
+_MOST_ACTIONS = 100_000  # joint ones, each of which is weighed apart
 
 
 @attrs.frozen
@@ -34,6 +35,7 @@ class Process:
         emissions: Over the actions, the next state and the observations.
         rewards: Expected, over the actions and the state.
         are_costs: Whether less of those is better.
+        doubts: What may have been meant in another way.
     """
 
     states: list[str]
@@ -44,6 +46,7 @@ class Process:
     rewards: Array
     discount: float
     are_costs: bool
+    doubts: Sequence[str] = ()
 
 
 @attrs.frozen(eq=False)
@@ -63,8 +66,13 @@ class Reward:
         return len(self.outcome)
 
 
-def expected_rewards(entries: Sequence[Reward], transitions: Array, emissions: Array) -> Array:
-    """Average over the outcomes, a block at a time, since the whole table may not fit."""
+def expected_rewards(
+    entries: Sequence[Reward], transitions: Array, emissions: Array
+) -> tuple[Array, bool]:
+    """Average over the outcomes, a block at a time, since the whole table may not fit.
+
+    Also tell whether an entry for some outcomes has replaced a reward that was not 0.
+    """
     *actions, states, _ = transitions.shape
     depth = max((entry.depth for entry in entries), default=0)
     outcomes = emissions.shape[len(actions) :][:depth]
@@ -74,17 +82,22 @@ def expected_rewards(entries: Sequence[Reward], transitions: Array, emissions: A
     if not outcomes:
         for entry in entries:
             expected[(*entry.actions, entry.state)] = entry.amounts
-        return expected
-    height = max(1, _BLOCK // math.prod(outcomes))
+        return expected, False
+    if math.prod(actions) > _MOST_ACTIONS:
+        raise InputError(
+            f"rewards by outcome are past the limit of {_MOST_ACTIONS:,} joint actions"
+        )
+    height, has_overlaps = max(1, _BLOCK // math.prod(outcomes)), False
     for joint, own in _by_joint_action(entries, actions).items():
         for first in range(0, states, height):
             rows = range(first, min(first + height, states))
-            block = _block(own, rows, outcomes)
+            block, overlaps = _block(own, rows, outcomes)
+            has_overlaps |= overlaps
             if depth > 1:
                 block = (block * emissions[joint]).reshape(len(rows), states, -1).sum(axis=-1)
             at: Index = (*joint, slice(rows.start, rows.stop))
             expected[at] = (block * transitions[at]).sum(axis=-1)
-    return expected
+    return expected, has_overlaps
 
 
 def _by_joint_action(
@@ -99,12 +112,13 @@ def _by_joint_action(
     return found
 
 
-def _block(entries: list[Reward], rows: range, outcomes: tuple[int, ...]) -> Array:
+def _block(entries: list[Reward], rows: range, outcomes: tuple[int, ...]) -> tuple[Array, bool]:
     """Write out the rewards from some states. Later entries overwrite earlier ones."""
-    block = np.zeros((len(rows), *outcomes))
+    block, overlaps = np.zeros((len(rows), *outcomes)), False
     for entry in entries:
-        if isinstance(entry.state, slice):
-            block[(ALL, *entry.outcome[: len(outcomes)])] = entry.amounts
-        elif entry.state in rows:
-            block[(entry.state - rows.start, *entry.outcome[: len(outcomes)])] = entry.amounts
-    return block
+        if isinstance(entry.state, slice) or entry.state in rows:
+            row = ALL if isinstance(entry.state, slice) else entry.state - rows.start
+            at: Index = (row, *entry.outcome[: len(outcomes)])
+            overlaps = overlaps or bool(block[at].any() and entry.depth)
+            block[at] = entry.amounts
+    return block, overlaps

@@ -97,6 +97,7 @@ def unrolled(process: Process, steps: Steps) -> Draft:
 
     order = [node.name for node in nodes if node.kind == "decision"]
     draft = Draft(nodes, decision_order=order)
+    draft.doubts += process.doubts
     draft.agents = {agent.name: order[k :: len(agents)] for k, agent in enumerate(agents)}
     if process.are_costs:
         draft.notes.append("The file gives costs, so the utilities are their negatives.")
@@ -166,7 +167,9 @@ def _without_idle_parents(parents: list[_Parent], table: Array) -> tuple[list[_P
     """Drop the leading axes that the table does not vary with. NaN matches any number."""
     kept = list(parents)
     # Last first: where either would do, an observation keeps the state, not another observation.
-    for axis in reversed(range(len(parents))):
+    # With no NaN the order makes no difference, and numpy is far quicker on the first axis.
+    for parent in reversed(parents) if np.isnan(table).any() else parents:
+        axis = kept.index(parent)
         most, least = np.fmax.reduce(table, axis), np.fmin.reduce(table, axis)
         if not (most - least > _NOISE * abs(most)).any():
             table = np.asarray(most)

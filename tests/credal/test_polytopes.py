@@ -199,6 +199,23 @@ def ends_file(path, rain, dry, wet, brace="{"):
     return path
 
 
+def test_a_small_file_of_huge_tables_is_refused(tmp_path):
+    roots = "".join(f"1 {k}\n" for k in range(20))
+    scopes = f"21\n{roots}21 {' '.join(map(str, range(21)))}\n"
+    (tmp_path / "huge.uai").write_text(f"H-CREDAL\n21\n{'2 ' * 21}\n{scopes}{'0 0 ' * 21}")
+    with pytest.raises(InputError, match="no constraints pass the limit of 200,000 cells"):
+        credal.read(tmp_path / "huge.uai")
+
+
+@pytest.mark.parametrize("name", ["{}_vitamin.bif", "maximal_{}.bif", "mint_{}_climax.bif"])
+def test_a_pair_whose_names_have_the_word_twice(tmp_path, name):
+    low = ends_file(tmp_path / name.format("min"), "0.6 0.2", "0.7 0.1", "0.1 0.9")
+    high = ends_file(tmp_path / name.format("max"), "0.8 0.4", "0.9 0.3", "0.1 0.9")
+    for path in low, high:
+        found = credal.solve(credal.read(path), "Rain")
+        assert (found.lower["yes"], found.upper["yes"]) == pytest.approx((0.2, 0.4))
+
+
 def test_a_pair_of_files(command, tmp_path):
     low = ends_file(tmp_path / "lawn_Min.bif", "0.6 0.2", "0.7 0.1", "0.1 0.9")
     high = ends_file(tmp_path / "lawn_MAX.bif", "0.8 0.4", "0.9 0.3", "0.1 0.9")
