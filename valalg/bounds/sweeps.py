@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from valalg.algebra.pieces import in_pieces, is_large
 from valalg.algebra.sets import Policies
 from valalg.errors import InputError
 from valalg.limits import CELLS_PER_STEP, Budget, affordable
 from valalg.planning.plans import plan
 from valalg.questions.masks import bits, holds, only, union, without
 from valalg.questions.network import Network
-from valalg.tables import Table, Variable, cells
+from valalg.tables import Axes, Stack, Table, Variable, cells, shape
 
 _FIRST_ROOM, _GROWTH = 2**10, 16  # cells in a term: the first sweep is instant, and few follow
 _NARROWING_COST = 2  # narrowing a term takes about as long again as making it
@@ -158,7 +159,7 @@ class Sweep:
                         states[variable] = Table(rest, values.argmax(axis=0))
                     terms.append(Table(rest, values.max(axis=0)))
                 else:
-                    terms.append(_averaged(term, source, variable))
+                    terms.append(_averaged_in_pieces(term, source, variable, budget))
                 self._made += terms[-1].values.size
         return Swept(math.fsum(float(term.values) for term in terms), states if exact else None)
 
@@ -180,6 +181,19 @@ def _where_allowed(term: Table, policies: Policies) -> Table:
     if policies.allowed is None:
         return term
     return term + Table(policies.allowed.variables, np.where(policies.allowed.values, 0, -np.inf))
+
+
+def _averaged_in_pieces(term: Table, chances: Table, variable: Variable, budget: Budget) -> Table:
+    def average(pieces: Sequence[Stack], axes: Axes) -> Stack:
+        piece, rows = (Table(stack.axes, stack.parts[0][0]) for stack in pieces)
+        return Stack(axes, (_averaged(piece, rows, variable).aligned(axes)[None],), 1)
+
+    stacks = [Stack(table.variables, (table.values[None],), 1) for table in (term, chances)]
+    if not is_large(stacks):
+        return _averaged(term, chances, variable)
+    axes = tuple([v for v in dict.fromkeys(chances.variables + term.variables) if v != variable])
+    (made,) = in_pieces(average, stacks, axes, budget.check_time).parts
+    return Table(axes, np.broadcast_to(made[0], shape(axes)))
 
 
 def _averaged(term: Table, conditional: Table, variable: Variable) -> Table:
