@@ -45,7 +45,7 @@ def _parameter(parameter):
 def _members(cls, hidden):
     ours = [c for c in cls.__mro__ if c.__module__.split(".")[0] in ("valalg", "instances")]
     names = {name for c in ours for name in vars(c)}
-    names |= {name for c in ours for name in re.findall(r"(?m)^ {8}(\w+):", _attributes(c))}
+    names |= {name for c in ours for name in re.findall(r"(?m)^ {4}(\w+):", _attributes(c))}
     for name in sorted(names - set(hidden)):
         if not name.startswith("_") or OPERATORS.fullmatch(name):
             member = getattr(cls, name, None)
@@ -56,7 +56,7 @@ def _members(cls, hidden):
 
 
 def _attributes(cls):
-    return (cls.__doc__ or "").partition("Attributes:")[2]
+    return inspect.cleandoc(cls.__doc__ or "").partition("Attributes:")[2]
 
 
 def names():

@@ -224,7 +224,8 @@ def test_utilities_that_cancel_with_no_memory(data):
 
 def test_auto_with_an_ordering_gives_the_best_so_far():
     chain = generators.partition(range(100, 160))
-    found = limid.solve(chain, ordering="min_fill", time_limit=0.5)
+    with limited(500, None) as options:
+        found = limid.solve(chain, ordering="min_fill", time_limit=options["time_limit"])
     assert (found.stopped, found.value <= 2 / 3 + 1e-12 <= found.upper_bound) == ("time", True)
     assert found.value == pytest.approx(limid.expected_utility(chain, found.strategy))
     easy = limid.solve(generators.oil_wildcatter(), ordering="min_fill", time_limit=60)

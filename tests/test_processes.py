@@ -118,6 +118,7 @@ class RandomProcess:
 @pytest.mark.parametrize(("agents", "is_team"), [(1, False), (1, True), (2, True), (3, True)])
 @pytest.mark.parametrize("reward_fields", [2, 3, 4])
 @pytest.mark.parametrize(("recall", "discount"), [(None, None), (1, 0.9), (0, 1)])
+@pytest.mark.filterwarnings("ignore:.*MADP adds them")
 def test_a_strategy_is_worth_what_it_is_in_the_process(
     read, monkeypatch, agents, is_team, reward_fields, recall, discount
 ):

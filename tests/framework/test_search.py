@@ -99,6 +99,12 @@ def eager(monkeypatch, loose_bounds):
     monkeypatch.setattr("valalg.searches.policy_rows._BRIEF_COST", 0)
 
 
+@pytest.fixture
+def patient(monkeypatch):
+    """Wait for each task, however long a loaded machine takes to start its worker."""
+    monkeypatch.setattr("valalg.branching.workers._FIRST_PATIENCE", 3600)
+
+
 def pool():
     return ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn"))
 
@@ -127,13 +133,13 @@ def check_instances(executor):
 @pytest.mark.parametrize(
     "make", [pool, lambda: ThreadPoolExecutor(3)], ids=["processes", "threads"]
 )
-def test_pools_give_the_same_value(eager, make):
+def test_pools_give_the_same_value(eager, patient, make):
     with make() as executor:
         check_instances(executor)
 
 
 @pytest.mark.filterwarnings("ignore:the executor keeps failing")
-def test_a_pool_whose_worker_dies(eager, tmp_path):
+def test_a_pool_whose_worker_dies(eager, patient, tmp_path):
     problem = SubsetSum(tombstone=tmp_path / "died")
     with pool() as executor:
         outcome = run(problem, executor=executor)
@@ -170,7 +176,7 @@ def test_a_dask_client_with_no_workers(eager):
     assert (outcome.optimal, outcome.value) == (True, SubsetSum().best())
 
 
-def test_a_dask_cluster_with_a_worker_that_dies(eager, tmp_path):
+def test_a_dask_cluster_with_a_worker_that_dies(eager, patient, tmp_path):
     distributed = pytest.importorskip("distributed")
     loopback = {
         "host": "127.0.0.1",

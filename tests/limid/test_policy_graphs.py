@@ -130,10 +130,10 @@ def test_a_team_too_wide_to_follow_is_followed_an_agent_at_a_time(tmp_path, monk
     diagram = limid.read(tmp_path / "echo", horizon=2)
     under = limid.Strategy._reachable_under
 
-    def narrow(self, decisions):
+    def narrow(self, decisions, budget):
         if len(decisions) == len(self):
             raise MemoryLimitError("too wide")
-        return under(self, decisions)
+        return under(self, decisions, budget)
 
     monkeypatch.setattr(limid.Strategy, "_reachable_under", narrow)
     policies = {name: lambda *_: "1" for name in diagram.decisions}

@@ -1,6 +1,8 @@
 """What a check found, for a terminal or a notebook."""
 
 import html
+import locale
+import sys
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -15,6 +17,12 @@ _ADVICE = (
     "Its premise never held, so nothing was tested. Draw from a smaller pool of values, "
     "or pass above=, a strategy for valuations that dominate a given one. "
     "If leq is only equality, declare ordered = False on the algebra."
+)
+_IN_ASCII = str.maketrans(
+    {"⊗": "*", "↓": "|", "∨": "v", "≤": "<=", "≥": ">=", "⊆": "within"}
+    | {"∪": "union", "∩": "intersect"}
+    | {"α": "alpha", "λ": "t", "⌊": "floor(", "⌋": ")", "−": "-", "…": "..."}
+    | {"⁻": "^-", "ᶻ": "z", "²": "^2", "½": "0.5"}
 )
 
 
@@ -47,7 +55,15 @@ class LawResult:
         if self.status == "failed" and not self.note.startswith("raised"):
             lines += [f"  left:  {_show(self.left)}", f"  right: {_show(self.right)}"]
         note = _ADVICE if self.status == "unexercised" else self.note
-        return "\n".join([*lines, *(f"  {line}" for line in note.splitlines())])
+        return _printable("\n".join([*lines, *(f"  {line}" for line in note.splitlines())]))
+
+
+def _printable(text: str) -> str:
+    """Spell out the symbols if the output or a text file may lack them, as on Windows."""
+    for encoding in getattr(sys.stdout, "encoding", None) or "utf-8", locale.getpreferredencoding():
+        if text.encode(encoding, "ignore").decode(encoding) != text:
+            text = text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+    return text
 
 
 def _show(value: Any) -> str:
@@ -102,7 +118,9 @@ class Report:
         return f"<Report {self._summary()}>"
 
     def __str__(self) -> str:
-        return "\n\n".join([text_table(*self._table()), *self._details(), self._summary()])
+        return _printable(
+            "\n\n".join([text_table(*self._table()), *self._details(), self._summary()])
+        )
 
     def _repr_html_(self) -> str:
         details = (f"<pre>{html.escape(text)}</pre>" for text in self._details())
