@@ -166,8 +166,12 @@ def along(
 
 
 def _amount(share: Fraction, between: tuple[float, float]) -> float:
+    """A threshold's 16th digit is noise, unless the ends are so close that it counts."""
     low, high = map(Fraction, between)
-    return float(low + share * (high - low))
+    amount = float(low + share * (high - low))
+    rounded = float(f"{amount:.15g}")
+    is_noise = 0 < share < 1 and abs(rounded - amount) <= 1e-15 * abs(between[1] - between[0])
+    return rounded if is_noise else amount
 
 
 def _visible(
