@@ -49,7 +49,12 @@ def extremes(utilities: Sequence[Table]) -> tuple[float, float]:
 def cancellation(utilities: Sequence[Table]) -> float:
     """Return what rounding may leave where gains and costs cancel. It must not keep a search on."""
     hidden = cancelling(utilities)
-    return PRECISION * min(hidden, _GRAINS * grain_of(utilities)) if hidden else 0.0
+    return left_by_rounding(hidden, grain_of(utilities)) if hidden else 0.0
+
+
+def left_by_rounding(hidden: float, grain: float) -> float:
+    """Return that for an amount which cancels, among utilities no smaller than `grain`."""
+    return PRECISION * min(hidden, _GRAINS * grain)
 
 
 def cancelling(utilities: Sequence[Table]) -> float:

@@ -14,6 +14,7 @@ from instances.limid import criteria, generators
 from instances.limid.criteria import Chance, CVaR, Mean, MeanVariance, Ratio, Utility, Worst
 from tests import oracles
 from tests.depth import repeats
+from tests.test_every_limit import limited
 from valalg import InputError, LimitError
 
 GAINS = ["U", "V", "W"]
@@ -215,6 +216,13 @@ def test_no_strategy_takes_what_a_scenario_forbids():
     assert limid.solve(diagram, maximize=Worst([diagram, without_a], regret=True)).value == -48.5
     with pytest.raises(InputError, match=r"scenario 2 forbids.*every action is forbidden"):
         limid.solve(diagram, maximize=Worst([without_a, without_b]))
+
+
+def test_a_regret_of_nothing_is_proved_without_a_search():
+    diagram = generators.random_diagram(12, 12, seed=1)
+    with limited(10_000, None) as options:
+        found = limid.solve(diagram, maximize=Worst([diagram, diagram], regret=True), **options)
+    assert (found.value, found.optimal) == (pytest.approx(0), True)
 
 
 def test_bad_arguments_are_named():

@@ -14,7 +14,14 @@ from instances.limid.criteria.totals import Extension
 from instances.limid.diagram import Diagram
 from instances.limid.evaluation import contributions
 from instances.limid.sums import Centred, is_felt
-from instances.limid.tables import PRECISION, base_of, cancellation, cancelling, is_whole, squeezed
+from instances.limid.tables import (
+    PRECISION,
+    base_of,
+    cancelling,
+    is_whole,
+    left_by_rounding,
+    squeezed,
+)
 from valalg import Budget, ExpectationAlgebra, Optimum, Policies, Table, Variable
 from valalg.envelope import ExpectedSum
 from valalg.methods import DEFAULT
@@ -82,7 +89,7 @@ class Reading(NamedTuple):
         """How far rounding may move the score, even near 0. It must not keep a search on."""
         if self.score is not least_of:
             return 0.0
-        return max(cancellation(total.terms) * total.scale for total in self._totals)
+        return max(left_by_rounding(total.hidden, total.grain) for total in self._totals)
 
     @property
     def grain(self) -> float:
