@@ -210,6 +210,12 @@ for title in "CVaR", "a chance", "a ratio", "mean and variance", "regret", "a co
     case("instances.limid.solve", title)(under(title))
 
 
+@case("instances.limid.solve", "mean and variance, with large sets")
+def _(size):
+    diagram = limid.generators.random_diagram(count := scaled(20, size), count, seed=103)
+    return functools.partial(limid.solve, diagram, maximize=criteria.MeanVariance(0.1))
+
+
 @case("instances.limid.solve", "CVaR on a grid")
 def _(size):
     return functools.partial(

@@ -21,6 +21,7 @@ from valalg import Budget, LimitError, MemoryLimitError, Table, Variable, limits
 from valalg.algebra import pieces
 from valalg.bounds.envelope import maps
 from valalg.coverings.members import Path
+from valalg.fusion import rows
 from valalg.planning import plans
 
 CASES = [(name, title) for name, titles in front_doors.CASES.items() for title in titles]
@@ -117,6 +118,18 @@ def test_the_clock_is_read_within_one_large_operation(monkeypatch):
     monkeypatch.setattr(limits, "time", clock := Clock())
     call(time_limit=10, memory_limit=None)
     assert clock.looks > 500**3 / pieces._MOST_NUMBERS
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_are_chosen_for_a_few_members_at_a_time(monkeypatch, seed):
+    diagram = limid.generators.random_diagram(4, 4, seed=seed)
+    options = {"method": "lve", "context": False, "reductions": (), "time_limit": 1e6}
+    monkeypatch.setattr(limits, "time", clock := Clock())
+    at_once, looks = limid.solve(diagram, **options), clock.looks
+    monkeypatch.setattr(rows, "_MOST_CELLS", 1)
+    in_batches = limid.solve(diagram, **options)
+    assert (in_batches.value, in_batches.strategy) == (at_once.value, at_once.strategy)
+    assert clock.looks > 2 * looks
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -207,7 +207,8 @@ class Buckets:
     def choose(self, held: Held, policies: Policies, source: int) -> Held:
         """Combine a set with all `policies` and eliminate their variable."""
         step = self.plan.steps[self._step]
-        rows = Rows(cast("TableAlgebra[Any]", self.path.algebra), policies, step.scope)
+        algebra = cast("TableAlgebra[Any]", self.path.algebra)
+        rows = Rows(algebra, policies, step.scope, self.check_time)
         member_bytes = self.path.member_bytes(step.scope, held.stack)
         self._check_memory(2 * member_bytes * held.stack.size)
         stack, self.waiting = rows.arranged(held.stack), []

@@ -4,7 +4,7 @@ Choosing a state for a row copies that state's cells over those of the other sta
 row is chosen, the tables no longer depend on the variable.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,17 +21,26 @@ from valalg.algebra.table_algebra import (
 from valalg.coverings.approximation import improved
 from valalg.tables import Array, Axes, Indices, Stack, cells
 
+_MOST_CELLS = 2**21  # that are gone through between two looks at the clock
+
 
 class Rows:
     """Views of stacks as (member, state, policy row, other cells), for one bucket."""
 
-    def __init__(self, algebra: TableAlgebra[Any], policies: Policies, bucket: Axes) -> None:
-        self._algebra = algebra
+    def __init__(
+        self,
+        algebra: TableAlgebra[Any],
+        policies: Policies,
+        bucket: Axes,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._algebra, self._tick = algebra, tick
         variable, given = policies.variable, policies.given
         hidden = tuple(v for v in bucket if v not in policies.scope)
         self.axes = (variable, *given, *hidden)
         self._shape = (variable.size, cells(given), cells(hidden))
         self._sizes = tuple(v.size for v in self.axes)
+        self._batch = max(1, _MOST_CELLS // cells(self.axes))  # members
         self._allowed = None
         if policies.allowed is not None:
             allowed = policies.allowed.expanded((variable, *given)).values
@@ -47,6 +56,10 @@ class Rows:
         Dominance forgives a factor `alpha`. The flag tells whether that dropped any state.
         Unless `ordered`, a state dominates only its equals.
         """
+        if stack.size > self._batch:
+            found = [self.contenders(own, alpha, ordered) for _, own in self._batches(stack)]
+            bests, rivalries, dropped = zip(*found, strict=True)
+            return np.concatenate(bests), np.concatenate(rivalries), any(dropped)
         blocks = tuple([self._blocks(p) if p.shape[1] > 1 else p[:0] for p in stack.parts])
         shape = (stack.size, *self._shape)
         compared = oriented(self._algebra, blocks) if ordered else [*blocks, *map(negated, blocks)]
@@ -59,6 +72,8 @@ class Rows:
         def below(lower: Iterable[Array], upper: Iterable[Array]) -> Array:
             holds = np.ones(best.shape, bool)
             for low, high in zip(lower, upper, strict=True):
+                if low.size > _MOST_CELLS:
+                    self._tick()
                 holds &= (low <= high).all(axis=-1)
             return holds
 
@@ -97,6 +112,8 @@ class Rows:
 
     def settle(self, stack: Stack, best: Array, unsettled: Array) -> Stack:
         """Choose `best` in every row but those marked `unsettled`."""
+        if stack.size > self._batch:
+            return self._settled_in_batches(stack, best, unsettled)
         parts = []
         for part in stack.parts:
             if part.shape[1] > 1:
@@ -107,6 +124,23 @@ class Rows:
                 part = chosen.reshape(stack.size, -1, *self._sizes[1:])
             parts.append(part)
         return Stack(self.axes, tuple(parts), stack.size)
+
+    def _settled_in_batches(self, stack: Stack, best: Array, unsettled: Array) -> Stack:
+        parts, varying = list(stack.parts), [k for k, p in enumerate(stack.parts) if p.shape[1] > 1]
+        for span, batch in self._batches(stack):
+            settled = self.settle(batch, best[span], unsettled).parts
+            for k in varying:
+                if not span.start:
+                    parts[k] = np.empty((stack.size, *settled[k].shape[1:]), settled[k].dtype)
+                parts[k][span] = settled[k]
+        return Stack(self.axes, tuple(parts), stack.size)
+
+    def _batches(self, stack: Stack) -> Iterator[tuple[slice, Stack]]:
+        for start in range(0, stack.size, self._batch):
+            self._tick()
+            span = slice(start, min(start + self._batch, stack.size))
+            parts = tuple([part if len(part) == 1 else part[span] for part in stack.parts])
+            yield span, Stack(stack.axes, parts, span.stop - start)
 
     def choose(self, stack: Stack, row: int, members: Indices, states: Indices) -> Stack:
         """Return the given members, each with its state chosen in `row`."""
