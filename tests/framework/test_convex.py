@@ -13,7 +13,7 @@ from instances.semiring import MaxSum, MinPlus, Semiring, SumProduct
 from tests.algebras import FourMethods
 from tests.benchmarks.credal import tiger, value_vectors
 from valalg import CapabilityError, Convex, InputError, Table, Variable, solve
-from valalg.coverings import mixtures
+from valalg.coverings import hulls, mixtures
 from valalg.coverings.chords import LogChords
 from valalg.testing import check_algebra, tables
 
@@ -228,3 +228,13 @@ def test_chords_keep_the_best_log_potential_for_every_weight(scale):
     weights = np.array([np.cos(angles), np.sin(angles)])
     best = (points @ weights).max(axis=0)
     assert (points[kept] @ weights).max(axis=0) == pytest.approx(best, rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_distributions_with_tiny_entries_do_not_pile_up(seed):
+    draw = np.random.default_rng(seed)
+    corners = np.eye(4) + 1e-6 * draw.random((4, 4))
+    corners /= corners.sum(axis=1, keepdims=True)
+    shares = draw.dirichlet(np.ones(4), 300) * draw.choice([1, 1e-6], (300, 4))
+    inside = shares / shares.sum(axis=1, keepdims=True) @ corners
+    assert sorted(hulls.vertices(np.vstack([corners, inside]), lambda: None)) == [0, 1, 2, 3]

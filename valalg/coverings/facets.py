@@ -63,13 +63,14 @@ class Hull(NamedTuple):
 def are_within(rows: Array, members: Array, weights: Array, vertices: Array) -> Array:
     """Tell for each row whether it is a mixture of its `members` and the centre of `vertices`."""
     centre, size = vertices.mean(axis=0), abs(vertices).mean(axis=0)
+    # The centre's weight is a number of its own, since 1 less the others is too coarse if tiny.
+    weights = np.column_stack([weights, np.maximum(0, 1 - weights.sum(axis=1))])
 
     def misses(which: Indices | slice) -> tuple[Array, Array]:
         """Return by how much the mixtures miss their rows, and by how much they may."""
-        shares = weights[which] / np.maximum(1, weights[which].sum(axis=1, keepdims=True))
-        rest = np.maximum(0, 1 - shares.sum(axis=1, keepdims=True))
-        mixture = mixed(members[which], shares) + rest * centre
-        terms = mixed(abs(members[which]), shares) + rest * size
+        shares = weights[which] / weights[which].sum(axis=1, keepdims=True)
+        mixture = mixed(members[which], shares[:, :-1]) + shares[:, -1:] * centre
+        terms = mixed(abs(members[which]), shares[:, :-1]) + shares[:, -1:] * size
         return rows[which] - mixture, NEAR_TIE.around(mixture, terms)
 
     missed, allowed = misses(slice(None))
@@ -77,7 +78,8 @@ def are_within(rows: Array, members: Array, weights: Array, vertices: Array) -> 
     if len(again := np.flatnonzero(~is_within)):
         # Correct the weights by least squares, in which small entries count as much as large ones.
         units = np.maximum(allowed[again], np.finfo(float).eps ** 2 * size)[:, None]
-        slopes = (members[again] - centre) / units
+        corners = np.insert(members[again], members.shape[1], centre, axis=1)
+        slopes = (corners - rows[again, None]) / units
         steps = (missed[again, None] / units) @ np.linalg.pinv(slopes)
         weights[again] = np.maximum(0, weights[again] + steps[:, 0])
         missed, allowed = misses(again)
