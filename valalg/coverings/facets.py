@@ -52,11 +52,12 @@ class Hull(NamedTuple):
             for _ in range(_MOST_STEPS):
                 tick()
                 places[walking] = ahead
-                weights[walking] = np.einsum("rc,rck->rk", walkers[walking], inverses[ahead])
-                moves = is_flat[ahead] | (weights[walking].min(axis=1) < _OUTSIDE)
+                here = np.einsum("rc,rck->rk", walkers.take(walking, 0), inverses.take(ahead, 0))
+                weights[walking], least = here, here.argmin(axis=1)
+                moves = is_flat[ahead] | (here[np.arange(len(here)), least] < _OUTSIDE)
                 if not len(walking := walking[moves]):
                     break
-                ahead = self.neighbours[ahead[moves], weights[walking].argmin(axis=1)]
+                ahead = self.neighbours[ahead[moves], least[moves]]
         return self.facets[places], np.maximum(weights, 0)
 
 

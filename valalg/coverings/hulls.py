@@ -160,8 +160,8 @@ def _by_qhull(
         return np.zeros(1, np.intp), np.arange(0)
     if (hull := _hull_of(coordinates)) is None:
         return None
-    corners = np.unique(hull.facets)
-    kept, others = corners[corners < len(points)], np.setdiff1d(range(len(points)), corners)
+    is_a_vertex = np.bincount(hull.facets.ravel(), minlength=len(points))[: len(points)] > 0
+    kept, others = np.flatnonzero(is_a_vertex), np.flatnonzero(~is_a_vertex)
     if not len(kept) or not len(others):
         return kept, others
     if divisors is None:
