@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import valalg
-from instances import limid
+from instances import credal, limid, map_inference
 from instances.limid import criteria
 from instances.limid.solvers import ranking
 from instances.semiring import MaxProduct, SumProduct
@@ -23,6 +23,7 @@ from valalg.bounds.envelope import maps
 from valalg.coverings.members import Path
 from valalg.fusion import rows
 from valalg.planning import plans
+from valalg.polytopes import ascent
 
 CASES = [(name, title) for name, titles in front_doors.CASES.items() for title in titles]
 SIZE, GRACE, LOOKS = 0.3, 0.5, 0.05  # the last is what the looks of nested calls may add
@@ -229,3 +230,15 @@ def test_a_criterion_on_a_long_noisy_chain_looks_at_each_table_a_few_times(monke
     monkeypatch.setattr(maps, "holds", lambda *given: looks.append(1) or holds(*given))
     assert limid.solve(noisy_story(300), maximize=criteria.CVaR(0.2)).optimal
     assert 0 < len(looks) < 50 * 300
+
+
+def test_an_ascent_along_a_credal_chain_takes_few_steps(monkeypatch):
+    draw, chain = np.random.default_rng(0), map_inference.NetworkBuilder()
+    chain.chance("0", ["a", "b"], [0.4, 0.6])
+    for k in range(1, 600):
+        chain.chance(str(k), ["a", "b"], draw.dirichlet([1, 1], 2), given=str(k - 1))
+    steps, step = [], ascent._Climb.step
+    monkeypatch.setattr(ascent._Climb, "step", lambda *given: steps.append(1) or step(*given))
+    found = credal.solve(credal.widen(chain.build(), 0.05), "300", evidence={"599": "a"})
+    assert found.exact
+    assert 0 < len(steps) < 9
