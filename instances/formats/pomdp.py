@@ -43,6 +43,7 @@ class _Field:
         self._roles = [f"{noun} of {owner}:" for owner in owners] if len(owners) > 1 else [noun]
         self._places = [{name: place for place, name in enumerate(own)} for own in names]
         self._known: dict[str, Index] = {}  # large files repeat a few fields many times
+        self._has_numbers = [any(_whole(name) is not None for name in own) for own in names]
         self.doubt: str | None = None
 
     def index(self, text: str) -> Index:
@@ -72,7 +73,7 @@ class _Field:
         if (name := declared(word, places)) in places:
             return places[name]
         if (place := _whole(word)) is not None and place < len(places):
-            if self.doubt is None and any(_whole(own) is not None for own in places):
+            if self.doubt is None and self._has_numbers[axis]:
                 self.doubt = (
                     f"some {self.noun}s have numbers as names, and {word} is none of them; it is "
                     f"read as the position of {self.names[axis][place]!r}, and the others as names"
@@ -348,11 +349,11 @@ def _start(statement: _Statement, state: _Field) -> Array:
     words, (size,) = statement.body.split(), state.shape
     is_lone = statement.keyword == "start" and len(words) == 1
     names = dict.fromkeys(*state.names)
-    are_names = [declared(word, names) in names for word in words]
-    if is_lone and words[0].lower() == "uniform" and not all(are_names):
+    are_names = all(declared(word, names) in names for word in words)
+    if is_lone and words[0].lower() == "uniform" and not are_names:
         words = ["*"]
     elif statement.keyword == "start" and not (is_lone and _names_a_state(words[0], *state.names)):
-        if all(are_names) and not all(map(is_number, words)):
+        if are_names and not all(map(is_number, words)):
             raise InputError("to start in any of several states, write 'start include:'")
         row = np.asarray(_numbers(words, (size,)))
         if fault := _normalise(row[None]):

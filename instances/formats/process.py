@@ -119,6 +119,6 @@ def _block(entries: list[Reward], rows: range, outcomes: tuple[int, ...]) -> tup
         if isinstance(entry.state, slice) or entry.state in rows:
             row = ALL if isinstance(entry.state, slice) else entry.state - rows.start
             at: Index = (row, *entry.outcome[: len(outcomes)])
-            overlaps = overlaps or bool(block[at].any() and entry.depth)
+            overlaps = overlaps or bool(entry.depth and block[at].any())
             block[at] = entry.amounts
     return block, overlaps
