@@ -155,8 +155,8 @@ def _count(text: str) -> int:
 
 def limits(options: argparse.Namespace) -> dict[str, Any]:
     """Return what is left of the limits, as the library takes them."""
-    left: dict[str, Any] = options.budget.limits()
-    return left | ({"time_limit": None} if options.time_limit is None else {})
+    budget: Budget = options.budget
+    return budget.limits()
 
 
 @front_door

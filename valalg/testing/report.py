@@ -55,10 +55,10 @@ class LawResult:
         if self.status == "failed" and not self.note.startswith("raised"):
             lines += [f"  left:  {_show(self.left)}", f"  right: {_show(self.right)}"]
         note = _ADVICE if self.status == "unexercised" else self.note
-        return _printable("\n".join([*lines, *(f"  {line}" for line in note.splitlines())]))
+        return _encodable("\n".join([*lines, *(f"  {line}" for line in note.splitlines())]))
 
 
-def _printable(text: str) -> str:
+def _encodable(text: str) -> str:
     """Spell out the symbols if the output or a text file may lack them, as on Windows."""
     for encoding in getattr(sys.stdout, "encoding", None) or "utf-8", locale.getpreferredencoding():
         if text.encode(encoding, "ignore").decode(encoding) != text:
@@ -118,7 +118,7 @@ class Report:
         return f"<Report {self._summary()}>"
 
     def __str__(self) -> str:
-        return _printable(
+        return _encodable(
             "\n\n".join([text_table(*self._table()), *self._details(), self._summary()])
         )
 

@@ -93,7 +93,7 @@ class MeanVariance(OfTheTotal):
         bases = list(map(base_of, utilities))
         terms, worth = self._scaled(utilities, bases)
         errors = [0 * term for term in terms]
-        if sign := self._margin(extension, utilities):
+        if sign := self._margin(extension, total):
             # Moving each of n terms by a share m moves the variance by under 2 m n Σ term².
             errors = [term * term * (sign * 4 * len(terms) * PRECISION) for term in terms]
             terms, offset, _ = Centred(terms, worth.offset, 1.0).with_margin(sign)
@@ -122,25 +122,25 @@ class MeanVariance(OfTheTotal):
         sums = [terms, [-square if is_averse else square]]
         if not is_averse or extremes(terms)[0] < 0:  # a smaller mean can then be the better
             sums.append([-table for table in terms])
-        if sign := self._margin(extension, utilities):
+        total = Centred.of(utilities)
+        if sign := self._margin(extension, total):
             sums = [Centred(own, 0.0, 1.0).with_margin(sign).terms for own in sums]
             worth = worth._replace(offset=worth.offset + sign * PRECISION * abs(worth.offset))
         score = functools.partial(_averse if is_averse else _seeking, worth)
         means = [Expectation(extension.diagram, own) for own in sums]
-        return Reading(means, score, Centred.of(utilities).grain, self._noise(utilities, sign))
+        return Reading(means, score, total.grain, self._noise(utilities, total, sign))
 
-    def _noise(self, utilities: list[Table], sign: int) -> float:
+    def _noise(self, utilities: list[Table], total: Centred, sign: int) -> float:
         """Return how far rounding may move the criterion, beyond what a margin allows for."""
-        total = Centred.of(utilities)
         size, bases = total.scale * size_of(total.terms), [abs(base_of(u)) for u in utilities]
         in_the_squares = 0.0 if sign else PRECISION * abs(self.aversion) * size * size
         # A spread that is larger than the bases has rounding of its own, which covers theirs.
         slope = 1 + 2 * abs(self.aversion) * min(size, sum(bases))
-        return in_the_squares + (noise_in(bases) and noise_in(bases) * slope)
+        in_the_bases = noise_in(bases)
+        return in_the_squares + (in_the_bases and in_the_bases * slope)
 
-    def _margin(self, extension: Extension, utilities: list[Table]) -> int:
+    def _margin(self, extension: Extension, total: Centred) -> int:
         """Return which way to move numbers if the rounding of the moments could be felt, or 0."""
-        total = Centred.of(utilities)
         size = total.scale * size_of(total.terms)
         rounding = PRECISION * (total.hidden + abs(self.aversion) * size * size)
         return extension.margin() if is_felt(rounding, total.grain) else 0
