@@ -1,5 +1,6 @@
 """Ordered semirings as valuation algebras over :class:`valalg.Table`."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from typing_extensions import override
 
 from valalg import LogScale, RatioScale, Stack, Table, TableAlgebra, sum_product
+from valalg._plumbing import negated
 from valalg.tables import Array, Axes, Parts
 
 __all__ = ["Boolean", "MaxMin", "MaxProduct", "MaxSum", "MinPlus", "Semiring", "SumProduct"]
@@ -39,21 +41,23 @@ class Semiring(TableAlgebra[Table]):
     @override
     def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
         cells, plus = a[0], _ufunc(self.plus)
-        if len(axes) == 1:
-            return (plus.reduce(cells, axis=axes[0]),)
+        with contextlib.suppress(ValueError):  # numpy folds only some ufuncs over several axes
+            return (plus.reduce(cells, axes),)
         for axis in sorted(axes, reverse=True):
-            cells = plus.reduce(cells, axis=axis)
+            cells = plus.reduce(cells, axis)
         return (cells,)
 
     @override
     def orient(self, part: Array, /) -> Array:
-        if not self.minimize:
-            return part
-        return ~part if part.dtype.kind in "bu" else -part
+        return negated(part) if self.minimize else part
 
 
 def _ufunc(operation: Callable[[Any, Any], Any]) -> np.ufunc:
-    return operation if isinstance(operation, np.ufunc) else np.frompyfunc(operation, 2, 1)
+    if isinstance(operation, np.ufunc):
+        return operation
+    # An identity of None tells numpy that the order of a reduction is free, as A2 has it.
+    ufunc: np.ufunc = np.frompyfunc(operation, 2, 1, identity=None)
+    return ufunc
 
 
 class SumProduct(RatioScale, Semiring):

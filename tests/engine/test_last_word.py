@@ -14,6 +14,7 @@ from tests.depth import repeats
 from tests.optimization.test_optimize import best_total, random_sets
 from valalg import ExpectationAlgebra, InputError, Policies, Table, TableAlgebra, Variable
 from valalg.core.algebra.trials import Trials
+from valalg.engine import recogniser
 from valalg.methods import DEFAULT, Method, Task
 from valalg.methods.rounds import rounds_of
 
@@ -23,7 +24,8 @@ NO_LISTING = [name for name in DEFAULT if name != "enumeration"]
 
 @pytest.fixture
 def fooled(monkeypatch):
-    """Let the trials miss every flaw, as they miss one that shows only on other numbers."""
+    """Let samples miss every flaw, as they miss one that shows only on other numbers."""
+    monkeypatch.setattr(recogniser, "_SMALL_TABLE", (1, 2, 2, 2))
     for trial in "combines_as", "folds_as":
         monkeypatch.setattr(Trials, trial, lambda *_: True)
 

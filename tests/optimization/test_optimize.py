@@ -25,7 +25,7 @@ from tests.limid.test_solving import restricted, tangled, tangled_by
 from valalg import InputError, Policies, Table, Variable, optimize, solve
 from valalg.core.fusion import lookahead as bounds
 from valalg.engine.branching import best_first
-from valalg.engine.symbolic import mass_of_expectations
+from valalg.engine.recogniser import Recogniser
 from valalg.methods import NotApplicableError
 from valalg.methods.any_algebra.joins import passes as joins
 from valalg.methods.any_algebra.joins.method import SearchOnJoins
@@ -296,10 +296,10 @@ def test_only_an_algebra_of_expectations_gets_the_envelope():
             return a[1] * b[0] + a[0] * b[1], a[1] * b[1]
 
     algebras = Expected(), limid.LimidAlgebra(), Swapped()
-    assert [mass_of_expectations(algebra, 2) for algebra in algebras] == [0, 0, 1]
+    assert [Recogniser(algebra, 2).mass_of_expectations() for algebra in algebras] == [0, 0, 1]
     for algebra in Clipped(), Exponential():
         with pytest.raises(NotApplicableError, match="does not sum"):
-            mass_of_expectations(algebra, 2)
+            Recogniser(algebra, 2).mass_of_expectations()
 
 
 def utility(valuation):

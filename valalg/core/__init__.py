@@ -8,4 +8,6 @@ Read in this order:
 4. `planning/`: the order of elimination.
 5. `coverings/`: pruning further than ``max``, with a known loss.
 6. `fusion/`: `solve`, which is the reference made fast.
+
+Apart from those, `tracing/` finds out what an algebra's methods compute.
 """

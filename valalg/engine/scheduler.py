@@ -51,20 +51,25 @@ class _ViewAnswer(NamedTuple):
 
 
 class Scheduler(Anytime[Any]):
-    """Runs rounds of methods on a task, which holds the best answer whenever that stops.
-
-    Attributes:
-        problem: What the question was solved as, in words.
-    """
+    """Runs rounds of methods on a task, which holds the best answer whenever that stops."""
 
     def __init__(self, task: Task, budget: Budget, **options: Any) -> None:
         super().__init__(task, budget, **options)
-        self.problem = task.question.description
+        self._problem = task.question.description
+        self._doubts: Sequence[str] = ()
         self._task = task
         self._view: View | None = None
         self._assumed_forms: set[type[Form]] = set()
         self._was_contradicted = False
         self._stopped_by_floats = ""
+
+    @property
+    def problem(self) -> str:
+        """What the question was solved as, in words."""
+        if not self._doubts:
+            return self._problem
+        reasons = " and ".join(self._doubts)
+        return f"{self._problem}. The algebra was recognised by sampling, since {reasons}"
 
     def solve(
         self,
@@ -119,7 +124,10 @@ class Scheduler(Anytime[Any]):
         self, method: Method[Any], effort: float, run: Anytime[Any], part: Any, budget: Budget
     ) -> Sequence[Any] | None:
         self._task.require(*method.assumes)
-        self._assumed_forms.update(form for form in method.assumes if isinstance(form, type))
+        for kind in method.assumes:
+            if isinstance(kind, type):
+                self._assumed_forms.add(kind)
+                self._doubts = self._task.form(kind).doubts
         return method.improve(part, Turn(budget, effort, run))
 
     def _run_on_the_task(self, rounds: Sequence[Round]) -> None:
@@ -167,7 +175,8 @@ class Scheduler(Anytime[Any]):
             except NotApplicableError as error:
                 reasons[make.takes] = str(error)
             else:
-                self.parts, self.problem = [self._view.whole], self._view.description
+                self.parts, self._problem = [self._view.whole], self._view.description
+                self._doubts = self._view.doubts
                 return
         for this_round in rounds:
             for method, _ in this_round.slots:
@@ -232,7 +241,7 @@ class Scheduler(Anytime[Any]):
         self._was_contradicted = True
         task.withdraw_forms(snapshot, CONTRADICTED)
         task.record(found)
-        self.problem = f"{task.question.description}, since {CONTRADICTED}"
+        self._problem, self._doubts = f"{task.question.description}, since {CONTRADICTED}", ()
         self._log.root = ()
         self._log.trace = [
             attrs.evolve(step, value=-math.inf, upper_bound=math.inf) for step in self._log.trace

@@ -46,7 +46,12 @@ class Form(ABC):
 
     The constructor raises :class:`NotApplicableError` if the question has no such form. A form may
     be recognised from samples, so the caller's algebra checks each answer that was found with one.
+
+    Attributes:
+        doubts: Why the algebra was recognised only from samples, if it was.
     """
+
+    doubts: Sequence[str] = ()
 
     @abstractmethod
     def __init__(self, tabular: Tabular) -> None: ...

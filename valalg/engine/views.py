@@ -24,6 +24,7 @@ class View(ABC):
     Attributes:
         takes: The type of its parts.
         stopped_by_floats: What `stopped` says if only :meth:`float_error` prevents a proof.
+        doubts: Why the algebra was recognised only from samples, if it was.
         whole: The one part with which the methods start.
         prior_bound: A bound on the total that took no arithmetic, so floats cannot have moved it.
         score: Returns the caller's score for a total.
@@ -31,6 +32,7 @@ class View(ABC):
 
     takes: ClassVar[type]
     stopped_by_floats: ClassVar[str]
+    doubts: Sequence[str] = ()
 
     def __init__(self, task: Task, whole: Part[Any], description: str) -> None:
         self.whole, self.description, self._question = whole, description, task.question

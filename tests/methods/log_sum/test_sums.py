@@ -11,7 +11,7 @@ from hypothesis import settings
 import valalg
 from instances.semiring import MaxMin, MaxProduct, MaxSum, MinPlus, SumProduct
 from valalg import Budget, InputError, Policies, Table, Variable
-from valalg.engine.symbolic import cell_operation
+from valalg.engine.recogniser import Recogniser
 from valalg.methods.log_sum import duals
 from valalg.methods.log_sum.minibuckets.passes import MiniBucketPasses
 from valalg.methods.log_sum.state_search.method import StateSearch
@@ -184,7 +184,8 @@ def test_only_numbers():
 
 def test_which_algebras_are_sums():
     algebras = MaxSum(), MinPlus(), MaxProduct(), SumProduct(), MaxMin()
-    assert list(map(cell_operation, algebras)) == [("+", 1), ("+", -1), ("*", 1), ("*", 1), None]
+    operations = [Recogniser(algebra, 1).cell_operation() for algebra in algebras]
+    assert operations == [("+", 1), ("+", -1), ("*", 1), ("*", 1), None]
 
 
 @pytest.mark.parametrize(

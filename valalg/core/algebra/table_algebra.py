@@ -21,6 +21,7 @@ from valalg.core.algebra.guarded import combined_cells, on_stacks
 from valalg.core.algebra.protocols import V
 from valalg.core.algebra.shapes import as_tables, called, in_parts
 from valalg.core.algebra.shortcuts import author_of, overridden
+from valalg.core.tracing.symbols import is_symbol
 from valalg.errors import CapabilityError, InputError
 from valalg.tables import Array, Axes, Parts, Stack, Table, Variable, shape
 from valalg.tables.exactness import concatenated, equal_within
@@ -277,7 +278,8 @@ class _OrderedByEquality:
 
 def negated(array: Array) -> Array:
     """Reverse the order of the cells. Booleans and unsigned integers are complemented."""
-    return ~array if array.dtype.kind in "bu" else -array
+    # A symbol has no dtype, and stands for real numbers.
+    return ~array if not is_symbol(array) and array.dtype.kind in "bu" else -array
 
 
 class NoJoinError(CapabilityError):

@@ -18,13 +18,13 @@ from valalg import tolerances
 from valalg.core.algebra.table_algebra import directions_of
 from valalg.engine.arcs import assign_heads
 from valalg.engine.question import Pick, States
-from valalg.engine.symbolic import mass_of_expectations
+from valalg.engine.recogniser import Recogniser, combine_expectations
 from valalg.engine.tabular import Tabular
 from valalg.engine.tasks import Form
 from valalg.errors import InputError, LimitError, NotApplicableError
 from valalg.limits import Budget
 from valalg.methods.expected_sum.model import ExpectedSum
-from valalg.tables import Array, Parts, Table, Variable
+from valalg.tables import Array, Table, Variable
 from valalg.tables.table import constant
 
 
@@ -39,7 +39,9 @@ class Expectations(Form):
 
     def __init__(self, tabular: Tabular) -> None:
         self.tabular, count = tabular, len(tabular.valuations[0])
-        self.mass = mass_of_expectations(tabular.algebra, count)
+        recogniser = Recogniser(tabular.algebra, count)
+        self.mass = recogniser.mass_of_expectations()
+        self.doubts = recogniser.doubts
         directions = directions_of(tabular.algebra, count)
         if tabular.question.convex:
             directions = ["max"] * count
@@ -64,13 +66,12 @@ class Expectations(Form):
         except InputError:
             raise NotApplicableError("the distributions and policies form a cycle") from None
         if not tabular.question.is_native:
-            trials = tabular.question.trials
-            if not (trials.combines_as(self._combine_cells) and trials.folds_as(np.add.reduce)):
+            trials, combine = (
+                tabular.question.trials,
+                functools.partial(combine_expectations, self.mass),
+            )
+            if not (trials.combines_as(combine) and trials.folds_as(np.add.reduce)):
                 raise NotApplicableError("on these cells the algebra does not compute expectations")
-
-    def _combine_cells(self, a: Parts, b: Parts) -> Parts:
-        p, q = a[self.mass], b[self.mass]
-        return tuple([p * q if k == self.mass else p * b[k] + q * a[k] for k in range(len(a))])
 
     def _split(self, others: list[int]) -> tuple[list[Table], list[list[Table]]]:
         """Return each p of a valuation (p, 0), and the utilities of each (1, u)."""

@@ -99,6 +99,7 @@ class ExpectationView(View):
             raise NotApplicableError(f"the score is of {1 + len(others)} expectations, not of one")
         counts = f"{len(model.chances)} chance variables and {len(model.decisions)} choices"
         super().__init__(task, ExpectationPart.of(model), f"an expected sum, of {counts}")
+        self.doubts = self._expectations.doubts
 
     @override
     def valuation(self, total: float) -> Any:

@@ -19,7 +19,7 @@ from valalg import costs, tolerances
 from valalg.core.algebra.logarithms import logarithm
 from valalg.core.planning.plans import Plan, plan
 from valalg.engine.question import Pick
-from valalg.engine.symbolic import cell_operation, marginalizes_by_sums
+from valalg.engine.recogniser import Recogniser
 from valalg.engine.tasks import Part, Task
 from valalg.engine.views import View
 from valalg.errors import NotApplicableError
@@ -151,7 +151,8 @@ class SumView(View):
 
     def __init__(self, task: Task) -> None:
         self._tabular = tabular = task.tabular()
-        operation = None if len(tabular.valuations[0]) > 1 else cell_operation(tabular.algebra)
+        self._recogniser = Recogniser(tabular.algebra, len(tabular.valuations[0]))
+        operation = self._recogniser.cell_operation()
         if operation is None:
             raise NotApplicableError("valuations are not single tables that add or multiply")
         for policies in tabular.policies:
@@ -175,6 +176,7 @@ class SumView(View):
             part.tolerance = tolerances.LOG_SUM_ROUNDING
         kind = "a maximum over sums" if has_sums else "a sum of tables to maximise"
         super().__init__(task, part, f"{kind}, with {len(tabular.policies)} blind choices")
+        self.doubts = self._recogniser.doubts
 
     def _factors(self, has_sums: bool) -> list[Table]:
         """Return the tables whose sum is to be maximised, with ``-inf`` for what is not allowed."""
@@ -210,15 +212,16 @@ class SumView(View):
     def _marginals_are_sums(self, largest_sum: float) -> bool:
         """Tell whether marginals are sums, if tables multiply, or log-sum-exps, if they add.
 
-        A sum is proved on symbols. numpy takes no logarithm of a symbol, so a log-sum-exp is only
-        tried on numbers, up to `largest_sum` in size.
+        A sum must be traced. Few ways of writing a log-sum-exp can be, so for that it is enough
+        that it passes on numbers, up to `largest_sum` in size.
         """
         question = self._tabular.question
         if self._multiplies:
-            is_a_sum = marginalizes_by_sums(self._tabular.algebra)
+            is_a_sum = self._recogniser.marginalizes_by_sums()
             return is_a_sum and question.trials.folds_as(np.add.reduce)
         if question.is_native:
             return True
+        self._recogniser.doubt_log_sums()
         magnitudes = np.geomspace(0.1, max(1.0, largest_sum), _TRIAL_MAGNITUDES)
         return question.trials.folds_as(np.logaddexp.reduce, [*-magnitudes[::-1], 0, *magnitudes])
 
