@@ -12,7 +12,7 @@ from tests.benchmarks.newcomer import Expected, mean_and_variance
 from tests.limid.test_solving import tangled_by
 from tests.optimization.test_optimize import random_sets
 from tests.test_bridges import WithRules
-from valalg import InputError, Table
+from valalg import InputError, Policies, Table, Variable
 from valalg.methods.expected_sum.envelope.first_envelope import FirstEnvelope
 from valalg.testing import check_problem
 
@@ -77,3 +77,9 @@ def test_a_false_bound_is_caught_on_a_piece(monkeypatch):
 def test_bad_input():
     with pytest.raises(InputError, match="pass score="):
         check_problem(Expected(), limid.sets_of(HERD))
+
+
+def test_a_choice_on_which_nothing_depends():
+    x, idle = (Variable(name, ("0", "1")) for name in ("x", "idle"))
+    sets = [[Table([x], [1.0, 2]), Table([x], [4.0, 0])], Policies(idle, [x])]
+    assert check_problem(SumProduct(), sets, only=["optimize"]).ok

@@ -29,7 +29,7 @@ _SEED_MEMBERS = 12  # drawn valuations, from whose combinations the large sets a
 _LARGE_SIZES = 144, 1728, 4200  # past the sizes at which the dominance filter changes its method
 
 # These keep the law on large sets quick.
-_MOST_CELLS = 6  # in a member
+_MOST_CELLS = 6  # in a member over several variables
 _MOST_OBJECT_MEMBERS = 200  # in a set whose cells are Python objects
 _SAMPLED_MEMBERS = 6  # of a set, each of which must be covered
 _COMPARED_MEMBERS = 4  # of those kept, no two of which may compare
@@ -95,7 +95,7 @@ def _large_sets(s: Subject, draw: Inputs) -> Iterator[Claim]:
     algebra: Any = s.algebra
     x = draw.scope(small=True, empty=False)
     a = draw.batch(x, _SEED_MEMBERS)[:_SEED_MEMBERS]
-    if cells(x) > _MOST_CELLS:
+    if len(x) > 1 and cells(x) > _MOST_CELLS:
         return
     axes = by_name(x)
     stack = stack_a = algebra.stack(a, axes)

@@ -1,8 +1,7 @@
 """The laws that :func:`valalg.optimize` relies on: those of ``join`` and of the score.
 
 Its bounds are true if a join is above both of its arguments and the score rises with the order.
-With ``convex=True`` they need linear operations and a convex score instead. A last law compares
-`optimize` itself with brute force.
+With ``convex=True`` they need linear operations and a convex score instead.
 """
 
 import contextlib
@@ -21,7 +20,6 @@ from valalg.optimization.optimizing import optimize
 from valalg.optimization.optimum import Optimum
 from valalg.testing.inputs import Inputs
 from valalg.testing.law import Claim, Law, collect
-from valalg.testing.set_laws import draw_problem
 from valalg.testing.subject import ROUNDING, Subject
 from valalg.testing.worlds import Scope
 
@@ -90,15 +88,6 @@ def score_laws(score: Score | None, convex: bool) -> list[Law]:
     return [Law("score: monotone", rises, source, check, optional=score is None, of_order=True)]
 
 
-def solver_law(score: Score | None, convex: bool) -> Law:
-    """Return the law that `optimize` agrees with brute force."""
-    formula = "optimize(sets) is the best score, attained and proved"
-    check = functools.partial(_optimize, score, convex)
-    return Law(
-        "optimize = brute force", formula, _BOUND_SOURCE, check, effort=0.6, optional=score is None
-    )
-
-
 def full_score(scorer: Scorer, valuation: Any) -> Any:
     """Return a valuation's score, with every entry if it is a tuple."""
     first = scorer(valuation)
@@ -107,7 +96,7 @@ def full_score(scorer: Scorer, valuation: Any) -> Any:
     return entries_of(scorer.given(valuation), scorer.entries, valuation)
 
 
-def _scorer(score: Score | None, s: Subject, valuation: Any) -> Score | None:
+def scorer_for(score: Score | None, s: Subject, valuation: Any) -> Score | None:
     """Return the caller's score or the default; ``None`` if the algebra has no default."""
     try:
         scorer = Scorer(s.algebra, score, valuation)
@@ -120,7 +109,7 @@ def _scorer(score: Score | None, s: Subject, valuation: Any) -> Score | None:
 
 
 def _monotone(score: Score | None, s: Subject, draw: Inputs) -> Iterator[Claim]:
-    if scorer := _scorer(score, s, draw.valuation(frozenset())):
+    if scorer := scorer_for(score, s, draw.valuation(frozenset())):
         for a, b, strict in draw.ordered_pairs(frozenset(), 5):
             holds = _at_most(scorer(a), scorer(b))
             yield Claim(holds, scorer(a), scorer(b), {"a": a, "b": b}, strict)
@@ -147,7 +136,7 @@ def _linear(s: Subject, draw: Inputs) -> Iterator[Claim]:
 
 def _convex(score: Score | None, s: Subject, draw: Inputs) -> Iterator[Claim]:
     batch = [draw.valuation(frozenset()) for _ in range(4)]
-    if scorer := _scorer(score, s, batch[0]):
+    if scorer := scorer_for(score, s, batch[0]):
         for (a, b), share in itertools.product(itertools.permutations(batch, 2), _MIXING_SHARES):
             left = scorer(_mixed(s, a, b, (share, 1 - share)))
             ends = scorer(a), scorer(b)
@@ -155,20 +144,10 @@ def _convex(score: Score | None, s: Subject, draw: Inputs) -> Iterator[Claim]:
             yield Claim(holds, left, ends, {"a": a, "b": b, "λ": share})
 
 
-def _optimize(score: Score | None, convex: bool, s: Subject, draw: Inputs) -> Iterator[Claim]:
-    if scorer := _scorer(score, s, draw.valuation(frozenset())):
-        sets, _, results = draw_problem(s, draw, keep=frozenset())
-        scores = {choices: scorer(result) for choices, result in results.items()}
-        optimum = quietly_optimized(s.algebra, sets, score=score, convex=convex)
-        best = max(scores.values(), key=as_tuple)
-        holds = optimum.optimal and is_sound(optimum, scores[optimum.choices], best)
-        yield Claim(holds, optimum, best, {"sets": sets}, len(scores) > 1)
-
-
 def quietly_optimized(algebra: Any, sets: Any, **options: Any) -> Optimum[Any]:
-    """Optimize with no warning of a bad score. The report says that once, not for every draw."""
+    """Optimize with no warning of a broken law. The report says that once, not for every draw."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the score (falls|is not convex)")
+        warnings.filterwarnings("ignore", "the score (falls|is not convex)|nothing is proved")
         return optimize(algebra, sets, **options)
 
 

@@ -62,26 +62,34 @@ def _label(covering: Covering) -> str:
     return type(covering).__name__ if " at 0x" in label else label
 
 
+def _sets_to_cover(covering: Covering, draw: Inputs) -> Iterator[list[Any]]:
+    """Yield a batch, and then pairs that are about as far apart as the covering may lose."""
+    batch = draw.batch(draw.scope(small=True), 5)
+    yield batch
+    if 1 < covering.factor < math.inf:
+        yield from draw.near_neighbours(batch, covering.factor)
+
+
 def _covering_property(covering: Covering, s: Subject, draw: Inputs) -> Iterator[Claim]:
-    a = draw.batch(draw.scope(small=True), 5)
-    kept = covering.apply(s.algebra, a)
-    holds = covering.factor == math.inf or covers(a, kept, _within(s, covering.factor))
-    if isinstance(covering, RelationCovering):
-        holds = holds and covers(a, kept, lambda x, y: x is y or covering.relation(x, y))
-    yield Claim(holds, kept, a, {"A": a}, len(kept) < len(a))
+    for a in _sets_to_cover(covering, draw):
+        kept = covering.apply(s.algebra, a)
+        holds = covering.factor == math.inf or covers(a, kept, _within(s, covering.factor))
+        if isinstance(covering, RelationCovering):
+            holds = holds and covers(a, kept, lambda x, y: x is y or covering.relation(x, y))
+        yield Claim(holds, kept, a, {"A": a}, len(kept) < len(a))
 
 
 def _grid(covering: Covering, s: Subject, draw: Inputs) -> Iterator[Claim]:
     algebra: Any = s.algebra
     alpha = covering.factor
-    a = draw.batch(draw.scope(small=True), 5)
-    classes = [algebra.alpha_class(member, alpha) for member in a]
-    for (x, class_of_x), (y, class_of_y) in itertools.permutations(zip(a, classes, strict=True), 2):
-        if class_of_x == class_of_y:
-            yield Claim(s.within(x, y, alpha), x, y, {"a": x, "b": y, "class": class_of_x})
-    kept = covering.apply(algebra, a)
-    bound = min(len(set(classes)), _size_bound(Members.of(algebra, a), alpha))
-    yield Claim(len(kept) <= bound, len(kept), bound, {"A": a}, len(kept) < len(a))
+    for a in _sets_to_cover(covering, draw):
+        classes = [algebra.alpha_class(member, alpha) for member in a]
+        for (x, of_x), (y, of_y) in itertools.permutations(zip(a, classes, strict=True), 2):
+            if of_x == of_y:
+                yield Claim(s.within(x, y, alpha), x, y, {"a": x, "b": y, "class": of_x})
+        kept = covering.apply(algebra, a)
+        bound = min(len(set(classes)), _size_bound(Members.of(algebra, a), alpha))
+        yield Claim(len(kept) <= bound, len(kept), bound, {"A": a}, len(kept) < len(a))
 
 
 def _size_bound(members: Members[Any], alpha: float) -> float:

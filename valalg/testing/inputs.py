@@ -5,14 +5,18 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
+import numpy as np
 from hypothesis import strategies as st
 
-from valalg.tables import Axes, by_name
+from valalg.core.algebra.contents import floats, with_floats
+from valalg.core.algebra.scales import LogScale
+from valalg.tables import Array, Axes, by_name
 from valalg.testing.subject import Subject
 from valalg.testing.worlds import Drawing, Scope, World, drawing, subsets
 
 _ORDER_STRIDE = 7  # coprime to n! up to n = 6, so that stepping by it meets every order of axes
 _CHAIN_LINKS = 2  # draws from `above` in a batch; a ≤ b ≤ c is the premise of transitivity
+_PAIRS_PER_MEMBER = 2  # of near neighbours
 
 
 class Inputs:
@@ -69,6 +73,35 @@ class Inputs:
             for _ in range(_CHAIN_LINKS):
                 batch.append(self._drawn_on(scope, above(batch[-1])))
         return batch
+
+    def near_neighbours(self, batch: list[Any], alpha: float) -> Iterator[list[Any]]:
+        """Yield pairs of valuations in which some numbers differ by a little more than `alpha`.
+
+        Independent draws are never that close. The pairs are made from the members of `batch`.
+        Their numbers keep their signs, and stay within the sizes that the batch has.
+        """
+        draw, sizes = np.random.default_rng(self.seed()), abs(floats(batch, fractions=True))
+        sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+        in_logarithms = isinstance(self._subject.algebra, LogScale)
+
+        def nudged(valuation: Any, exponents: Array) -> Any:
+            """Multiply each number by `alpha` to the power of one of the exponents."""
+
+            def change(numbers: Array) -> Array:
+                factors = float(alpha) ** draw.choice(exponents, numbers.shape)
+                size = abs(numbers) + np.log(factors) if in_logarithms else abs(numbers) * factors
+                size = np.clip(size, sizes.min(), sizes.max())
+                moved = np.where(np.isfinite(numbers), np.sign(numbers) * size, numbers)
+                return moved.astype(numbers.dtype)
+
+            return with_floats(valuation, change, fractions=True)
+
+        for member in batch * _PAIRS_PER_MEMBER if sizes.size else ():
+            a = nudged(member, draw.uniform(-2, 2, 8))  # to anywhere within its α-class
+            # The slight step the other way keeps b from being simply above or below a.
+            beyond = draw.choice([-1, 1]) * (1 + draw.random() ** 3)
+            b = nudged(a, beyond * np.array([1, 0, -0.01]))
+            yield from ([a, b], [b, a])
 
     def ordered_pairs(self, scope: Scope, size: int) -> Iterator[tuple[Any, Any, bool]]:
         """Yield each a ≤ b in a batch, and whether the inequality is strict."""

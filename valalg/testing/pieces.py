@@ -31,11 +31,12 @@ _SECONDS = 2.0  # for `optimize` on a piece; if it needs more, its bound is stil
 def solver_law(question: Question, convex: bool) -> Law:
     """Return the law that `optimize` agrees with brute force on pieces of this problem."""
     formula = "with all but a few choices fixed, optimize(sets) is the best score"
-    check = functools.partial(_optimize, question, convex)
+    check = functools.partial(optimize_a_piece, question, convex)
     return Law("optimize = brute force", formula, "your problem", check, effort=0.25)
 
 
-def _optimize(whole: Question, convex: bool, s: Subject, draw: Inputs) -> Iterator[Claim]:
+def optimize_a_piece(whole: Question, convex: bool, s: Subject, draw: Inputs) -> Iterator[Claim]:
+    """Yield the claims that `optimize` is sound on a random piece of a problem."""
     sets = _random_piece(whole, random.Random(draw.seed()))
     budget = Budget.start()
     piece = Question(s.algebra, sets, whole.score.given, "best", ())
@@ -144,6 +145,8 @@ def _by_plain_elimination(question: Question, pick: Pick, budget: Budget) -> Any
     for variable in question.plan(budget).order:
         bucket = [a for a in waiting if variable in algebra.scope(a)]
         waiting = [a for a in waiting if variable not in algebra.scope(a)]
+        if not bucket:  # a choice on which nothing depends
+            continue
         product = functools.reduce(algebra.combine, bucket)
         if variable in pick.policies:
             policy = pick.policies[variable]

@@ -27,12 +27,20 @@ from valalg.core.coverings.path import Path
 from valalg.errors import InputError
 from valalg.limits import non_negative
 from valalg.tables import Variable
-from valalg.testing import array_laws, axioms, bound_laws, convex_laws, covering_laws, set_laws
+from valalg.testing import (
+    array_laws,
+    axioms,
+    bound_laws,
+    convex_laws,
+    covering_laws,
+    optimize_law,
+    set_laws,
+)
 from valalg.testing.inputs import Inputs
 from valalg.testing.law import Claim, Law
 from valalg.testing.report import LawResult, Report
 from valalg.testing.subject import ROUNDING, Closeness, Subject, copied
-from valalg.testing.worlds import World
+from valalg.testing.worlds import MOST_STATES, World, worlds_with
 
 Valuations = Callable[[frozenset[Variable]], st.SearchStrategy[V]]
 _Draws = list[tuple[Any, Any]]  # all that an example drew, each with a copy made at the time
@@ -201,6 +209,7 @@ def check_algebra(
     convex: bool = False,
     above: Callable[[V], st.SearchStrategy[V]] | None = None,
     coverings: Sequence[Covering] | None = None,
+    states: int | None = None,
     only: Iterable[str] | None = None,
     examples: int = 32,
     seed: int = 0,
@@ -222,6 +231,7 @@ def check_algebra(
         above: Maps a valuation to a strategy for valuations that dominate it.
         coverings: The coverings to check. The default is ``Max()``, with ``Greedy(2.0)`` and
             ``Grid(2.0)`` if the algebra supports them.
+        states: Draw only variables with this many states, up to 16. The default is one to five.
         only: Try only the laws whose names start with one of these.
         examples: Draws for a typical law; the axioms get more. A law that is seldom exercised
             is run again with four times as many.
@@ -274,10 +284,16 @@ def _checks(
         laws = [*axioms.LAWS]
         ordered = False
     laws += bound_laws.score_laws(options.score, options.convex)
-    laws.append(bound_laws.solver_law(options.score, options.convex))
+    laws.append(optimize_law.solver_law(options.score, options.convex))
 
     forgiven = Closeness(relative=tolerance, absolute=tolerance)
     subject = Subject(algebra, functools.cache(valuations), options.above, options.equal, forgiven)
+    if (states := options.states) is not None:
+        if type(states) is not int or not 1 <= states <= MOST_STATES:
+            raise InputError(
+                f"states must be a whole number from 1 to {MOST_STATES}, not {states!r}"
+            )
+        subject = attrs.evolve(subject, worlds=st.sampled_from(worlds_with(states)))
     return [
         LawCheck(law, subject, examples, options.seed, options.shrink, bool(ordered))
         for law in chosen(laws, options.only)

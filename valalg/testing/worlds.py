@@ -19,6 +19,7 @@ Scope = frozenset[Variable]
 # Powers of two, so that scaling a float by them is exact.
 _TINY = Fraction(1, 2**22)
 _HUGE = Fraction(2**40)
+_STATES = "yes", "no", "10", "9", "é"  # in neither alphabetical nor numerical order
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -67,8 +68,7 @@ def subsets(scope: Scope) -> list[Scope]:
 
 
 def _variables(*sizes: tuple[str, int]) -> Axes:
-    states = ("yes", "no", "10", "9", "é")  # in neither alphabetical nor numerical order
-    return tuple(Variable(name, states[:size]) for name, size in sizes)
+    return tuple(Variable(name, _STATES[:size]) for name, size in sizes)
 
 
 _PLAIN = tuple(
@@ -91,6 +91,23 @@ WORLDS = [
     World(_PLAIN, (Fraction(1), _TINY)),
     World(_PLAIN, (1 / _TINY, _TINY)),
 ]
+
+
+MOST_STATES = 16  # a batch of tables over two such variables is all that Hypothesis can draw
+_MOST_CELLS = 256  # of a table over all the variables of a world
+
+
+@functools.cache
+def worlds_with(states: int) -> list[World]:
+    """Return the worlds, with this many states for each variable. Wide ones lose variables."""
+    names = [*_STATES, *(f"state {k}" for k in range(len(_STATES), states))][:states]
+    worlds = []
+    for world in WORLDS:
+        resized = [Variable(variable.name, names) for variable in world.variables]
+        while cells(resized) > _MOST_CELLS:
+            resized.pop()
+        worlds.append(World(tuple(resized), world.factors))
+    return worlds
 
 
 class Drawing(NamedTuple):

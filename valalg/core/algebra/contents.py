@@ -9,6 +9,7 @@ import copy
 import functools
 import operator
 from collections.abc import Callable
+from fractions import Fraction
 from numbers import Number
 from types import ModuleType
 from typing import Any
@@ -22,8 +23,19 @@ _MAX_DEPTH = 12  # levels of nesting that are searched; the limit also ends cycl
 _CONTAINERS: tuple[Any, ...] = tuple, list, set, frozenset
 
 
-def with_floats(value: Any, change: Callable[[Array], Array], depth: int = _MAX_DEPTH) -> Any:
-    """Return `value` with `change` applied to its floats. What stays the same is not copied."""
+def with_floats(
+    value: Any,
+    change: Callable[[Array], Array],
+    depth: int = _MAX_DEPTH,
+    *,
+    fractions: bool = False,
+) -> Any:
+    """Return `value` with `change` applied to its floats. What stays the same is not copied.
+
+    With `fractions`, those are changed too, by way of floats.
+    """
+    if fractions and isinstance(value, Fraction):
+        return Fraction(with_floats(float(value), change))
     if isinstance(value, float | np.floating):
         array = np.asarray(value)
         changed = change(array)
@@ -37,7 +49,7 @@ def with_floats(value: Any, change: Callable[[Array], Array], depth: int = _MAX_
     ):
         return value
     old, rebuild = _taken_apart(value)
-    new = [with_floats(child, change, depth - 1) for child in old]
+    new = [with_floats(child, change, depth - 1, fractions=fractions) for child in old]
     return value if all(map(operator.is_, old, new)) else rebuild(new)
 
 
@@ -81,15 +93,15 @@ def _object_like(original: Any, names: list[str], fields: list[Any]) -> Any:
     return changed
 
 
-def floats(value: Any) -> Array:
-    """Return every float in `value`, as one flat array."""
+def floats(value: Any, *, fractions: bool = False) -> Array:
+    """Return every float in `value`, and with `fractions` those too, as one flat array."""
     arrays = [np.zeros(0)]
 
     def collect(array: Array) -> Array:
         arrays.append(array.ravel())
         return array
 
-    with_floats(value, collect)
+    with_floats(value, collect, fractions=fractions)
     return np.concatenate(arrays)
 
 
