@@ -62,7 +62,7 @@ def test_scripts(name, tmp_path):
 
 
 def test_the_map_of_the_paper_points_at_things_that_exist():
-    table = (DOCS / "paper.md").read_text("utf-8").split("|---|---|---|")[1]
+    table = (DOCS / "paper.md").read_text("utf-8").split("|---|---|---|")[1].split("\n\n")[0]
     tests = "".join(path.read_text("utf-8") for path in Path(__file__).parent.rglob("test_*.py"))
     for name in re.findall("`(.*?)`", table):
         if name.startswith("test_"):

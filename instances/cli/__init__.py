@@ -22,7 +22,8 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command.
 
-    The status is 1 for a broken law, 2 for bad input or a missing extra, and 3 for a limit.
+    The status is 1 for a law that is broken, or was to be proved and is not. It is 2 for bad input
+    or a missing extra, and 3 for a limit.
     """
     parser = argparse.ArgumentParser(prog="valalg", description=valalg.__doc__)
     parser.add_argument("--version", action="version", version=f"valalg {valalg.__version__}")

@@ -10,6 +10,7 @@ SUITES = {
     "partition": "scaling:run_partition",
     "chains": "scaling:run_chains",
     "laws": "scaling:run_laws",
+    "proofs": "scaling:run_proofs",
     "knapsack": "knapsacks:run",
     "wide-knapsacks": "knapsacks:run_wide",
     "facilities": "facilities:run",

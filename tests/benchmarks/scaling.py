@@ -1,4 +1,4 @@
-"""How time grows: the approximation scheme, long soluble chains, and the law kit."""
+"""How time grows: the approximation scheme, long soluble chains, the law kit and proofs."""
 
 import functools
 
@@ -7,6 +7,7 @@ import numpy as np
 from instances import limid
 from instances.limid import generators
 from tests.benchmarks.harness import each, isolated, show, timed
+from tests.testing.provable import TWELVE, single
 
 
 def on_partition(count, epsilon):
@@ -100,3 +101,25 @@ def run_laws(options):
         isolated(on_laws, name)["row"] for name in ("max-product", "LIMID", "LIMID in fractions")
     ]
     show("A default check", ["algebra", "laws", "ok", "seconds"], rows)
+
+
+def on_proof(name):
+    from valalg.testing import prove_algebra
+
+    algebra, options, _, _ = TWELVE[name]
+    report, seconds = timed(lambda: prove_algebra(algebra, **options))
+    return {"row": [name, repr(report), len(report.orders), seconds]}
+
+
+def on_listing(count):
+    from valalg.testing import prove_algebra
+
+    report, seconds = timed(lambda: prove_algebra(single(np.minimum, np.max), cells=range(count)))
+    return {"row": [count, report.proved, seconds]}
+
+
+def run_proofs(options):
+    rows = [isolated(on_proof, name)["row"] for name in TWELVE]
+    show("Proofs for real cells", ["algebra", "verdict", "orders", "seconds"], rows)
+    rows = [isolated(on_listing, count)["row"] for count in (21, 100, 512)]
+    show("Proofs by listing", ["cells", "proved", "seconds"], rows)

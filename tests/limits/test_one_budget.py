@@ -34,7 +34,11 @@ def test_every_callable_with_a_time_limit_has_a_case():
         name for name, given in surface.names().items() if "time_limit" in (p[0] for p in given)
     }
     assert len(timed) > 15
-    assert timed - front_doors.CASES.keys() == {"valalg.Budget.start"}
+    # A proof eliminates nothing, so `test_proofs.py` tests its limit.
+    assert timed - front_doors.CASES.keys() == {
+        "valalg.Budget.start",
+        "valalg.testing.prove_algebra",
+    }
 
 
 @pytest.fixture

@@ -1,15 +1,22 @@
 """`check_algebra` catches each deliberate flaw, passes sound algebras, and explains itself."""
 
+import functools
 import textwrap
 
 import pytest
 from hypothesis import strategies as st
 
 import valalg
-from instances.semiring import SumProduct
+from instances import limid
+from instances.semiring import MaxMin, MaxSum, SumProduct
 from tests.depth import repeats
 from tests.testing import broken
 from valalg import InputError, Table
+from valalg.core.fusion.single_states import Squeezed
+from valalg.engine.question import Question
+from valalg.methods import Task
+from valalg.methods.expected_sum.view import ExpectationView
+from valalg.methods.log_sum.view import SumView
 from valalg.testing import check_algebra, tables, variables
 from valalg.testing.runner import _checks
 
@@ -182,3 +189,99 @@ def test_a_failure_by_rounding_says_so():
     assert len(report.failed) > 3
     assert all("only by rounding. Pass tolerance=" in report[law].note for law in report.failed)
     assert "rounding" not in str(check_algebra(**broken.BY_LAW["A3 distributivity"], only=["A3"]))
+
+
+class Understating(valalg.Grid):
+    """A grid of 1.02 that declares 1.01."""
+
+    factor = 1.01
+
+
+@pytest.mark.parametrize("seed", range(repeats(3, 20)))
+@pytest.mark.parametrize(
+    ("algebra", "valuations"),
+    [
+        (SumProduct(), tables),
+        (SumProduct(), functools.partial(tables, exact=True)),
+        (MaxSum(), tables),
+        (limid.LimidAlgebra(), broken.pairs),
+    ],
+    ids=["floats", "fractions", "logarithms", "pairs"],
+)
+def test_a_factor_close_to_1_is_tested(algebra, valuations, seed):
+    coverings = [Understating(1.02), valalg.Grid(1.01), valalg.Greedy(1.01)]
+    options = {"only": ["covering"], "seed": seed, "shrink": False}
+    report = check_algebra(algebra, valuations, coverings=coverings, **options)
+    assert (report.failed, report.unexercised) == (
+        ["covering property [Understating(alpha=1.02)]"],
+        [],
+    )
+
+
+def test_near_neighbours_stay_within_what_was_drawn():
+    """One more is within a factor 2 only of numbers that are at least 1."""
+    covering = valalg.RelationCovering(lambda a, b: a <= b + 1, factor=2)
+    from_one = functools.partial(tables, elements=st.sampled_from([1.0, 2.0, 5.0]))
+    assert check_algebra(SumProduct(), from_one, coverings=[covering], only=["covering"]).ok
+
+
+@pytest.mark.parametrize("states", [1, 2, 7])
+def test_only_variables_of_so_many_states(states):
+    sizes = set()
+
+    def valuations(scope):
+        sizes.update(variable.size for variable in scope)
+        return tables(scope)
+
+    assert check_algebra(SumProduct(), valuations, states=states, examples=8).ok
+    assert sizes == {states}
+
+
+def test_states_from_a_shell_and_bad_states(command, tmp_path):
+    (tmp_path / "odd.py").write_text(
+        "from tests.testing.broken import MISJUDGED\nit = MISJUDGED['four states']"
+    )
+    target = f"{tmp_path / 'odd.py'}:it"
+    assert command("check", target, "--only", "A2", "--states", "4", "--s", "1")[0] == 0
+    assert command("check", target, "--only", "A2", "--s", "1")[0] == 1
+    for states in 0, 17, 2.0, True:
+        with pytest.raises(InputError, match="states must be"):
+            check_algebra(SumProduct(), tables, states=states)
+
+
+@pytest.mark.parametrize(
+    ("subject", "restatement"),
+    [
+        ((SumProduct(), tables), SumView),
+        ((MaxSum(), tables), SumView),
+        ((limid.LimidAlgebra(), broken.pairs), ExpectationView),
+        ((MaxMin(), tables), Squeezed),
+    ],
+    ids=["as a sum of products", "as a sum", "as an expectation", "without single states"],
+)
+def test_the_law_for_optimize_reaches_each_restatement(monkeypatch, subject, restatement):
+    options = {"only": ["optimize"], "shrink": False}
+    if restatement is ExpectationView:
+        options["score"] = lambda a: float(a.u)
+    assert check_algebra(*subject, **options).ok
+    make = restatement.__init__
+
+    def wrongly(made, *given):
+        """On a large problem, restate every set as if all its members were the first."""
+        if restatement is Squeezed:
+            make(made, given[0], alike(given[1]), given[2])
+        elif len(given[0].sets) > 12:
+            question = given[0].question
+            wrong = Question(
+                question.algebra, alike(question.sets), question.score.given, "best", ()
+            )
+            make(made, Task.of(wrong))
+        else:
+            make(made, *given)
+
+    monkeypatch.setattr(restatement, "__init__", wrongly)
+    assert check_algebra(*subject, **options).failed == ["optimize = brute force"]
+
+
+def alike(sets):
+    return [s if isinstance(s, valalg.Policies) else [s[0]] * len(s) for s in sets]

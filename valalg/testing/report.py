@@ -3,7 +3,7 @@
 import html
 import locale
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import attrs
@@ -11,7 +11,9 @@ import attrs
 from valalg.drawing import html_table, text_table
 from valalg.tables import Variable
 
-Status = Literal["passed", "failed", "unexercised", "skipped"]
+Status = Literal[
+    "passed", "failed", "unexercised", "skipped", "proved", "few cells only", "undecided"
+]
 
 _WIDEST_LIST = 80  # characters; a longer list is shown with an item on each line
 _ADVICE_IF_UNEXERCISED = (
@@ -33,7 +35,9 @@ class LawResult:
 
     Attributes:
         status: ``"passed"``, ``"failed"``, ``"unexercised"`` or ``"skipped"``.
-        exercised: How many instances had a premise that held, and not trivially.
+            :class:`ProofReport` has others.
+        exercised: How many instances had a premise that held, and not trivially. In a proof, how
+            many obligations were decided.
         inputs: For a failure, the shrunk inputs by their names in the formula.
         left: The left side, or what was computed.
         right: The right side, or what was expected.
@@ -56,13 +60,13 @@ class LawResult:
         if self.status == "failed" and not self.note.startswith("raised"):
             lines += [f"  left:  {_show(self.left)}", f"  right: {_show(self.right)}"]
         note = _ADVICE_IF_UNEXERCISED if self.status == "unexercised" else self.note
-        return _encodable("\n".join([*lines, *(f"  {line}" for line in note.splitlines())]))
+        return encodable("\n".join([*lines, *(f"  {line}" for line in note.splitlines())]))
 
 
-def _encodable(text: str) -> str:
-    """Spell out the symbols if the output or a text file may lack them, as on Windows."""
+def encodable(text: str, encodings: Sequence[str] = ()) -> str:
+    """Spell out the symbols that an encoding lacks: by default, the output's or a text file's."""
     of_output = getattr(sys.stdout, "encoding", None) or "utf-8"
-    for encoding in of_output, locale.getpreferredencoding():
+    for encoding in encodings or (of_output, locale.getpreferredencoding()):
         if text.encode(encoding, "ignore").decode(encoding) != text:
             text = text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
     return text
@@ -104,12 +108,15 @@ class Report:
         return {result.name: result for result in self.results}[name]
 
     def _summary(self) -> str:
-        statuses = [result.status for result in self.results]
-        shown = dict.fromkeys(["passed", *sorted(statuses)])  # "passed" first, even if none did
-        counts = (f"{statuses.count(status)} {status}" for status in shown)
-        return f"{'OK' if self.ok else 'NOT OK'}: {', '.join(counts)}"
+        return f"{'OK' if self.ok else 'NOT OK'}: {self._counts('passed')}"
 
-    def _table(self) -> tuple[list[str], list[tuple[str, Status, int]]]:
+    def _counts(self, first: Status) -> str:
+        """Count the laws of each status, starting with `first` even if none has it."""
+        statuses = [result.status for result in self.results]
+        shown = dict.fromkeys([first, *sorted(statuses)])
+        return ", ".join(f"{statuses.count(status)} {status}" for status in shown)
+
+    def _table(self) -> tuple[list[str], Sequence[Sequence[object]]]:
         rows = [(result.name, result.status, result.exercised) for result in self.results]
         return ["law", "status", "exercised"], rows
 
@@ -122,7 +129,7 @@ class Report:
         return f"<Report {self._summary()}>"
 
     def __str__(self) -> str:
-        return _encodable(
+        return encodable(
             "\n\n".join([text_table(*self._table()), *self._details(), self._summary()])
         )
 

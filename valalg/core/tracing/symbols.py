@@ -105,8 +105,8 @@ class Symbol(_Opaque, NDArrayOperatorsMixin):
     __float__ = __int__ = __index__ = __hash__ = _refused("uses cells as one number")
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__array_"):  # numpy probes for these before it calls `__array__`
-            raise AttributeError(name)
+        if name.startswith("__array_"):  # numpy asks for these before it calls `__array__`
+            self.__array__()
         return self._method(name)
 
     def _method(self, name: str) -> Callable[..., "Symbol"]:

@@ -70,3 +70,10 @@ def bottom_up(roots: Sequence[Node], visit: Callable[[Node, list[T]], T]) -> lis
         elif node not in results:
             results[node] = visit(node, [results[operand] for operand in node.operands])
     return [results[root] for root in roots]
+
+
+def in_order(roots: Sequence[Node]) -> list[Node]:
+    """Return all the nodes under some roots, each once and after its operands."""
+    nodes: list[Node] = []
+    bottom_up(roots, lambda node, _: nodes.append(node))
+    return nodes
