@@ -66,7 +66,12 @@ def _check(target: str, flags: dict[str, Any]) -> int:
 
 
 def _prove(options: argparse.Namespace) -> int:
-    from valalg.testing import prove_algebra  # here, because it needs an extra
+    try:
+        from valalg.testing import prove_algebra
+    except ImportError:  # name the extra that has z3 too
+        raise ImportError(
+            '--prove needs an extra: in the checkout, pip install ".[proofs]"'
+        ) from None
 
     arguments, module = _loaded(options.target)
     algebra = arguments["algebra"]

@@ -1,6 +1,5 @@
 """`prove_algebra` on real cells: its verdicts, their reach, and what it says when it has none."""
 
-import _thread
 import sys
 
 import numpy as np
@@ -78,6 +77,12 @@ def test_our_own_algebras_are_proved(algebra, options):
 def test_the_rest_of_ours_say_why_not(algebra, parts, reason):
     report = prove_algebra(algebra, parts=parts)
     assert (report.proved, report.failed, reason in str(report)) == (False, [], True)
+
+
+def test_of_log_sums_all_but_the_marginal_is_proved():
+    report = prove_algebra(valalg.LogSumProduct(), where=any_real)
+    open_laws = [law.name.split()[0] for law in report.results if law.status != "proved"]
+    assert open_laws == ["closed:", "A2", "A3", "A5", "Lemma"]
 
 
 def test_no_algebra_of_ours_is_left_out():
@@ -312,7 +317,8 @@ def test_a_time_limit_leaves_laws_undecided(monkeypatch, options, looks):
     )
     monkeypatch.setattr(limits, "time", clock := Clock())
     report = prove_algebra(algebra, **options, time_limit=looks / 1000)
-    assert (report.proved, report.failed) == (False, []) or looks == 200
+    assert report.failed == []
+    assert not report.proved or looks == 200  # then only the search for orders is cut short
     assert "ime ran out" in str(report)
     assert clock.looks < looks + 150
 
@@ -322,9 +328,20 @@ def test_z3s_own_time_out_is_no_verdict(monkeypatch):
 
     monkeypatch.setattr(z3.Solver, "check", lambda _: z3.unknown)
     assert statuses(prove_algebra(semiring.SumProduct())) == {"undecided"}
-    monkeypatch.setattr(z3.Solver, "check", lambda _: _thread.interrupt_main())
+
+
+def test_ctrl_c_stops_z3(monkeypatch):
+    import z3
+
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    stopped = []
+    monkeypatch.setattr(z3.Solver, "check", interrupted)
+    monkeypatch.setattr(z3.Context, "interrupt", lambda context: stopped.append(context))
     with pytest.raises(KeyboardInterrupt):
         prove_algebra(semiring.SumProduct())
+    assert len(stopped) == 1
 
 
 def test_with_many_parts_only_the_declared_order_is_tried():

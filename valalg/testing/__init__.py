@@ -12,8 +12,7 @@ try:
     import hypothesis as _hypothesis  # noqa: F401
 except ImportError:
     raise ImportError(
-        'valalg.testing needs Hypothesis: in the checkout, pip install ".[testing]", '
-        'or ".[proofs]" to have z3 too'
+        'valalg.testing needs Hypothesis: in the checkout, pip install ".[testing]"'
     ) from None
 
 from valalg.testing.problems import check_problem

@@ -1,9 +1,9 @@
 """Testing assumptions about a table algebra on a sample of a problem's own cells.
 
-Solvers recognise an algebra by running its cell methods on symbols. That cannot show what a method
-does at ``-inf``, or on an axis of another length, and an algebra may obey the axioms only on cells
-of one sign. So the methods are also tried on numbers. A trial can refute an assumption, but proves
-nothing. Each one answers False if the algebra raises an error.
+Solvers recognise an algebra by tracing its cell methods. A trace cannot show what a method does at
+``-inf``, some methods cannot be traced for every shape, and an algebra may obey the axioms only on
+cells of one sign. So the methods are also tried on numbers. A trial can refute an assumption, but
+proves nothing. Each one answers False if the algebra raises an error.
 """
 
 import contextlib

@@ -5,6 +5,7 @@ NEP 18). Anything else that could tell one array from another is refused.
 """
 
 import enum
+import functools
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -23,7 +24,7 @@ _REDUCTIONS: dict[str, np.ufunc] = {
     "any": np.logical_or,
     "all": np.logical_and,
 }
-# Each of these is a method of `Symbol`, and also a function of numpy's or a method of its arrays.
+# Functions or methods of numpy's. `Symbol` records each one in its method of that name, with a _.
 _OPERATIONS = {"mean", "clip", "squeeze", "expand_dims", "astype", "copy"}
 _CELLWISE_FUNCTIONS = {np.where: 3, np.zeros_like: 1, np.ones_like: 1}  # with their arities
 _OF_THE_SHAPE = {"shape", "size", "ndim", "strides", "nbytes"}
@@ -116,11 +117,9 @@ class Symbol(_Opaque, NDArrayOperatorsMixin):
         if name == "dtype":
             self._trace.refuse("reads a dtype")
         if name in _REDUCTIONS:
-            return lambda *given, **options: self._do(
-                "reduce", _REDUCTIONS[name], *given, **options
-            )
+            return functools.partial(self._do, "reduce", _REDUCTIONS[name])
         if name in _OPERATIONS:
-            return lambda *given, **options: self._do(name, *given, **options)
+            return functools.partial(self._do, name)
         self._trace.refuse(f"uses {name}")
 
     def _do(self, name: str, /, *arguments: Any, **options: Any) -> "Symbol":

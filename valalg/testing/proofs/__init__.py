@@ -8,5 +8,6 @@ Then `prover` decides each one, in a *domain* that turns it into a formula:
 - `listed` is for a finite set of cells, and tries them all. `lookups` lets it trace an algebra that
   looks its results up in an array.
 
-`tracing` shows that the methods work cell by cell, and `replay` confirms each counterexample.
+`tracing` shows that the methods work cell by cell, and `replay` confirms each counterexample,
+which `small_numbers` tries to keep simple.
 """

@@ -31,7 +31,6 @@ Directions = tuple[str, ...]
 _SHARE = 0.25  # of the time that is left, for one formula, so that a hard one leaves some
 _MOST_PARTS = 64
 _MOST_PARTS_TO_REORDER = 5  # there are 3 directions for each
-_FOLD = "the marginal is a fold"
 _NOT_REPRODUCED = (
     "the law fails for some real numbers, but the real methods do not show that in floats. "
     "They may round the difference away, or get past a division by 0."
@@ -58,7 +57,7 @@ def prove_algebra(
         parts: The number of tables in a valuation.
         where: Takes the parts of a cell, and tells whether it is allowed, as in
             ``lambda p, u: (p >= 0) & (u <= p)``. The default is that no part is negative.
-            This needs the ``proofs`` extra.
+            Without `cells`, the proof needs the ``proofs`` extra.
         cells: Up to 512 cells, to prove the laws by trying them all, with no solver. With several
             parts, list tuples, or the numbers that every part may be. `where` then filters them.
         time_limit: Seconds. One formula gets at most a quarter of what is left, and if that is too
@@ -160,8 +159,8 @@ class _Prover:
         except UntraceableError as error:
             return str(error)
         except TimeLimitError:
-            return f"time ran out before it was shown that {_FOLD}"
-        self._posed += [(f"A2: {_FOLD}", flaw) for flaw in flaws]
+            return "time ran out before the marginal was shown to be a fold"
+        self._posed += [("A2: the marginal is a fold", flaw) for flaw in flaws]
         return ""
 
     def _all_hold(self, laws: Sequence[Law], directions: Directions) -> bool:
@@ -187,7 +186,7 @@ class _Prover:
                 continue
             decided += 1
             if is_broken:
-                examples = domain.examples(obligation, self._directions, self._budget.share(_SHARE))
+                examples = domain.examples(obligation, self._directions, self._budget.share(0.5))
                 if found := confirmed(domain, obligation, examples):
                     return attrs.evolve(
                         result, status="failed", exercised=decided, **found._asdict()
@@ -196,7 +195,8 @@ class _Prover:
         result = attrs.evolve(result, exercised=decided)
         if obstacle:
             return attrs.evolve(result, status="undecided", note=obstacle)
-        if doubt := self._doubt_of_marginals if "marginalize" in law.uses else self._doubt:
+        doubt = self._doubt_of_marginals if "marginalize" in law.uses else self._doubt
+        if doubt:
             note = f"no small table breaks the law, but a larger one might, since {doubt}."
             return attrs.evolve(result, status="few cells only", note=note)
         return result

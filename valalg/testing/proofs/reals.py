@@ -14,7 +14,7 @@ from typing_extensions import override
 from valalg.core.algebra.shapes import in_parts
 from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.tracing.running import traced
-from valalg.core.tracing.terms import Reduction, Term, UntraceableError, in_order
+from valalg.core.tracing.terms import Reduction, Term, UntraceableError
 from valalg.errors import InputError, TimeLimitError
 from valalg.limits import Budget
 from valalg.tables import Parts
@@ -25,14 +25,13 @@ from valalg.testing.proofs.formulas import (
     ZERO,
     Formula,
     all_of,
-    evaluated,
     if_else,
     is_defined,
     number,
     unknown,
-    unknowns_of,
 )
 from valalg.testing.proofs.obligations import Obligation
+from valalg.testing.proofs.small_numbers import small_solutions
 from valalg.testing.proofs.smtlib import Z3
 from valalg.testing.proofs.tracing import Traces, reductions_in
 
@@ -43,11 +42,6 @@ _ORDINARY = [0, 1, 2, 3, 40, 0.5, 0.25, -1, -2.5]
 _SPECIAL = [0, -0.0, 1, 2.0**-300, 2.0**300, math.inf, -math.inf, math.nan]
 _SAMPLE_SIZE = 64
 
-# A counterexample is looked for among the first few of these, and then among more and more.
-_SMALL_NUMBERS = [0, 1, 2, -1, 0.5, 3, -2, 4, 0.25, 0.75, 5, 10, -3, -0.5, 0.125, 100]
-_POOL_SIZES = 2, 4, 8, 16
-_DRAWS = 20_000  # from each pool
-_SHOWN = 5  # of the draws that break a law; rounding may make a few of them only seem to
 # z3's own counterexample often misses by too little for floats to show. It is asked for this much.
 _MARGIN = Fraction(1, 1000)
 
@@ -215,7 +209,7 @@ class RealCells(Domain):
         self, obligation: Obligation, directions: Sequence[str], budget: Budget
     ) -> Iterator[Example]:
         violation = self.violation(obligation, directions)
-        for values in _small_solutions(violation):
+        for values in small_solutions(violation):
             yield self._example(obligation, values)
         lenient = copy.copy(self)
         lenient._margin = _MARGIN
@@ -273,17 +267,3 @@ def _named(method: str) -> Iterator[None]:
     except UntraceableError as error:
         is_named = str(error).startswith(method)
         raise error if is_named else UntraceableError(f"in {method}, {error}") from None
-
-
-def _small_solutions(formula: Formula) -> Iterator[dict[str, float]]:
-    """Yield small numbers that satisfy a formula in floats. Its own constants are tried last."""
-    names, draw = unknowns_of(formula), np.random.default_rng(0)
-    constants = {part.detail for part in in_order([formula]) if part.operator == "number"}
-    pools = [_SMALL_NUMBERS[:size] for size in _POOL_SIZES]
-    pools.append(list(dict.fromkeys([*_SMALL_NUMBERS[:6], *map(float, sorted(constants))])))
-    for pool in map(np.array, pools):
-        ranks = draw.integers(len(pool), size=(_DRAWS, len(names)))
-        (holds,) = evaluated([formula], dict(zip(names, pool[ranks].T, strict=True)))
-        found = np.unique(ranks[np.broadcast_to(holds, _DRAWS)], axis=0)
-        for row in found[found.sum(axis=1).argsort(kind="stable")][:_SHOWN]:
-            yield dict(zip(names, pool[row].tolist(), strict=True))

@@ -60,6 +60,7 @@ class Traces:
     ) -> None:
         self._algebra, self._samples, self._rewired = algebra, samples, rewired
         self._count = len(samples[0])
+        self._refusals: dict[str, str] = {}
 
     @functools.cached_property
     def combination(self) -> list[Term]:
@@ -77,13 +78,19 @@ class Traces:
         return self._traced("orient", lambda orient, arrays, _: map(orient, arrays))
 
     def _traced(self, name: str, apply: Any, *, cells: int = 1, folds: bool = False) -> list[Term]:
+        """A method has one chance, since one that is random could pass the next time."""
+        if name not in self._refusals:
+            try:
+                return self._traced_and_compared(name, apply, cells, folds)
+            except UntraceableError as error:
+                self._refusals[name] = f"{name} {error}"
+        raise UntraceableError(self._refusals[name])
+
+    def _traced_and_compared(self, name: str, apply: Any, cells: int, folds: bool) -> list[Term]:
         method = getattr(self._algebra, name)
-        try:
-            on_symbols = functools.partial(apply, self._rewired(method))
-            with _watching_for_type():
-                terms = traced(on_symbols, cells * self._count, folds=folds)
-        except UntraceableError as error:
-            raise UntraceableError(f"{name} {error}") from None
+        on_symbols = functools.partial(apply, self._rewired(method))
+        with _watching_for_type():
+            terms = traced(on_symbols, cells * self._count, folds=folds)
         for sample in self._samples:
             for arrays, axes in _stacks(sample, cells, folds):
                 try:
@@ -93,9 +100,9 @@ class Traces:
                 except Exception as error:  # the user's own code may raise anything
                     if sample is not self._samples[0]:  # it need not take integers or infinities
                         continue
-                    raise UntraceableError(f"{name} raises {error!r}") from error
+                    raise UntraceableError(f"raises {error!r}") from error
                 if not is_alike:
-                    raise UntraceableError(f"{name} does something else on arrays than on symbols")
+                    raise UntraceableError("does something else on arrays than on symbols")
         return terms
 
 
