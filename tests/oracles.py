@@ -66,14 +66,15 @@ def strategies(diagram):
 
 def outcomes(diagram, strategy, every_world):
     """The worlds in which a deterministic strategy is followed."""
-    return [
-        entry
-        for entry in every_world
-        if all(
-            rule[tuple(entry[0][p] for p in diagram[d].parents)] == entry[0][d]
-            for d, rule in strategy.items()
-        )
-    ]
+    followed = list(every_world)
+    for decision, rule in strategy.items():
+        parents = diagram[decision].parents
+        followed = [
+            entry
+            for entry in followed
+            if rule[tuple(map(entry[0].__getitem__, parents))] == entry[0][decision]
+        ]
+    return followed
 
 
 def worth(diagram, strategy, every_world=None):
