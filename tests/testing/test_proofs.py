@@ -1,6 +1,7 @@
 """`prove_algebra` on real cells: its verdicts, their reach, and what it says when it has none."""
 
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -83,6 +84,11 @@ def test_of_log_sums_all_but_the_marginal_is_proved():
     report = prove_algebra(valalg.LogSumProduct(), where=any_real)
     open_laws = [law.name.split()[0] for law in report.results if law.status != "proved"]
     assert open_laws == ["closed:", "A2", "A3", "A5", "Lemma"]
+
+
+def test_a_constant_may_be_a_fraction():
+    thirds = single(lambda x, y: x * y * Fraction(1, 3), np.sum)
+    assert prove_algebra(thirds).proved
 
 
 def test_no_algebra_of_ours_is_left_out():

@@ -164,7 +164,7 @@ def _are_alike(actual: list[Array], expected: list[Array]) -> bool:
     if list(map(np.ndim, actual)) != list(map(np.ndim, expected)):
         return False
     for x, y in zip(actual, expected, strict=True):
-        agree = x == y
+        agree = (x == y) | ((x != x) & (y != y))  # NaNs, in arrays of objects too
         if y.dtype.kind == "f":
             agree |= np.isclose(x, y, rtol=tolerances.TRIAL_AGREEMENT, atol=0)
             # numpy's own versions of a function, such as ** 0.5 and sqrt, differ on infinities.
