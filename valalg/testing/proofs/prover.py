@@ -29,6 +29,7 @@ from valalg.testing.report import LawResult
 Directions = tuple[str, ...]
 
 _SHARE = 0.25  # of the time that is left, for one formula, so that a hard one leaves some
+_SHARE_FOR_EXAMPLES = 2 * _SHARE  # the search for a counterexample may pose two formulas
 _MOST_PARTS = 64
 _MOST_PARTS_TO_REORDER = 5  # there are 3 directions for each
 _NOT_REPRODUCED = (
@@ -61,7 +62,7 @@ def prove_algebra(
         cells: Up to 512 cells, to prove the laws by trying them all, with no solver. With several
             parts, list tuples, or the numbers that every part may be. `where` then filters them.
         time_limit: Seconds. One formula gets at most a quarter of what is left, and if that is too
-            little, its law is undecided.
+            little, its law is undecided. The search for a counterexample gets at most half.
     """
     budget = Budget.start(time_limit=time_limit)
     require(algebra, "a proof")
@@ -186,7 +187,8 @@ class _Prover:
                 continue
             decided += 1
             if is_broken:
-                examples = domain.examples(obligation, self._directions, self._budget.share(0.5))
+                budget = self._budget.share(_SHARE_FOR_EXAMPLES)
+                examples = domain.examples(obligation, self._directions, budget)
                 if found := confirmed(domain, obligation, examples):
                     return attrs.evolve(
                         result, status="failed", exercised=decided, **found._asdict()
