@@ -63,6 +63,8 @@ def _ufunc(operation: Callable[[Any, Any], Any]) -> np.ufunc:
 class SumProduct(RatioScale, Semiring):
     """(+, ×) over numbers ≥ 0: probabilities and counts."""
 
+    matrix_products = True
+
     def __init__(self) -> None:
         super().__init__(np.add, np.multiply)
 

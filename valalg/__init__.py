@@ -30,11 +30,12 @@ from valalg.core.coverings.convex.covering import Convex
 from valalg.core.coverings.dominance.filter import maximal_rows
 from valalg.core.coverings.members import Members
 from valalg.core.fusion.lookahead import Bounded
-from valalg.core.fusion.loop import solve
 from valalg.core.fusion.propagation import best_configuration, complements, eliminate
 from valalg.core.fusion.results import Result, StepStatistics
+from valalg.core.fusion.solving import solve
 from valalg.core.planning.ordering import Ordering
-from valalg.core.planning.plans import Plan, Step, plan
+from valalg.core.planning.plans import Plan, plan
+from valalg.core.planning.steps import Step
 from valalg.errors import (
     CapabilityError,
     InputError,
@@ -48,7 +49,7 @@ from valalg.optimization.optimizing import optimize
 from valalg.optimization.optimum import Optimum
 from valalg.optimization.runners_up import ranked
 from valalg.tables import Stack, Table, Variable
-from valalg.tables.table import sum_product
+from valalg.tables.matrices import sum_product
 
 __version__ = "0.1.0"
 

@@ -16,7 +16,11 @@ MOST_CELLS_IN_ONE_GO = 3e9
 # The Python calls for one small bucket.
 CELLS_PER_STEP = 5000
 # Placing one variable, in one try at an elimination order.
-CELLS_PER_ORDERED_VARIABLE = 30_000
+CELLS_PER_ORDERED_VARIABLE = 7500
+# Offering one product a rotation, in the annealing of an order.
+CELLS_PER_ROTATION = 120
+# Storing a cell of a product, and reading it again, counts as this many of its multiplications.
+MULTIPLICATIONS_PER_STORED_CELL = 8
 # Planning with one more pair of precedence.
 CELLS_PER_PRECEDENCE = 100
 # One cell of a log-sum-exp.
@@ -58,6 +62,8 @@ BYTES_PER_OPAQUE_MEMBER = 200
 BYTES_PER_FILTERED_MEMBER = 300
 # One index of a result's choices, held in an array and then in a tuple.
 BYTES_PER_CHOICE = 16
+# The copies that one piece of a large product takes, at most.
+BYTES_PER_PIECE = 2**26
 # One entry of a tuple.
 BYTES_PER_POINTER = 8
 # One float, or one integer, in an array.

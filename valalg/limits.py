@@ -30,6 +30,7 @@ class _Call:
     """The outermost public call. The first budget that it starts sets the end of its grace."""
 
     end_of_grace: float | None = None
+    depth: int = 0  # how many public calls are under way
 
 
 _call: ContextVar[_Call | None] = ContextVar("call", default=None)
@@ -44,15 +45,23 @@ def front_door(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
-        token = _call.set(_call.get() or _Call())
+        token = _call.set(outermost := _call.get() or _Call())
+        outermost.depth += 1
         try:
             return function(*arguments, **options)
         except MemoryError:
             raise out_of_memory() from None
         finally:
+            outermost.depth -= 1
             _call.reset(token)
 
     return call
+
+
+def is_called_by_a_solver() -> bool:
+    """Tell whether this public call was made by another, so that its options are not the user's."""
+    call = _call.get()
+    return call is not None and call.depth > 1
 
 
 def out_of_memory() -> MemoryLimitError:

@@ -70,8 +70,6 @@ EQUAL_CELLS = 1e-13
 DOMINANCE_IN_CONTEXT = 2e-15
 # Absolute, in grid cells. A number this near to an edge is placed by exact arithmetic.
 GRID_EDGE = 1e-6
-# Orderings compare the logarithms of sizes to so many decimals, so that rounding breaks no tie.
-DECIMALS_OF_A_LOG_SIZE = 9
 # The forward search ranks histories to so many decimals, so that equal distributions look equal.
 DECIMALS_OF_A_RANKED_PROBABILITY = 9
 

@@ -94,9 +94,7 @@ class Query:
         for variable, table in (self._cut if whole else self.tables).items():
             cells = tables[variable] if variable in tables else table.rows.centre()
             sets.append([Table((*table.parents, variable), cells).restrict(self.evidence)])
-        result = valalg.solve(
-            Directions(), sets, keep=[self.target], ordering="best", **budget.limits()
-        )
+        result = valalg.solve(Directions(), sets, keep=[self.target], **budget.limits())
         if not result.exact:
             raise MemoryLimitError("the network is too wide for evidence that is so unlikely")
         posterior = result.valuations[0].values

@@ -68,9 +68,7 @@ def probabilities_of_cells(model: ExpectedSum, budget: Budget) -> list[Table]:
     probes = [Table((), 1.0).expanded(table.variables) for table in utilities]
     factors, asked = [*probes, Table((), 1.0), *tables], range(len(probes))
     try:
-        rest: Any = valalg.complements(
-            SumProduct(), factors, of=asked, ordering="best", **budget.limits()
-        )
+        rest: Any = valalg.complements(SumProduct(), factors, of=asked, **budget.limits())
     except MemoryLimitError:
         if len(utilities) == 1:
             raise

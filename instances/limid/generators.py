@@ -165,7 +165,9 @@ def random_diagram(
         bound = decision_cells if b.name[0] == "D" else chance_cells
         if a not in parents[b] and math.prod(v.size for v in (a, b, *parents[b])) <= bound:
             parents[b].append(a)
-            if valalg.plan([(v, *sources) for v, sources in parents.items()]).width > max_width:
+            # A named heuristic keeps each seed's diagram the same, however "best" improves.
+            families = [(v, *sources) for v, sources in parents.items()]
+            if valalg.plan(families, ordering="min_fill").width > max_width:
                 parents[b].pop()
     numbers = np.random.default_rng(seed)
     diagram = DiagramBuilder(f"Random {seed}")

@@ -60,7 +60,7 @@ def distribution(
     chances: defaultdict[float, float] = defaultdict(float)
     with decimal.localcontext(decimal.Context(Emin=decimal.MIN_EMIN)):
         sets = [[Table(t.variables, lift(t.values[None])[0, ...])] for lift, t in tables]
-        result = valalg.solve(Semiring(either, both), sets, ordering="best", **budget.limits())
+        result = valalg.solve(Semiring(either, both), sets, **budget.limits())
         outcomes = result.valuations[0].values.item().outcomes
         mass = sum(outcomes.values())
         for total, p in sorted(outcomes.items()):

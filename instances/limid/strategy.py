@@ -117,7 +117,7 @@ def reachable_rows(
     support = [Table(t.variables, t.values > 0) for t in tables_above(tables, decisions)]
     # A table with no zero rules nothing out, and leaving it out keeps the plan narrow.
     support = [t for i, t in enumerate(support) if i < count or not t.values.all()]
-    others = valalg.complements(Boolean(), support, of=range(count), ordering="best", **limits)
+    others = valalg.complements(Boolean(), support, of=range(count), **limits)
     reachable = {}
     for policy, rest in zip(support, others, strict=False):
         joint = policy if rest is None else policy.combine(rest, np.logical_and)

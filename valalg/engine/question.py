@@ -25,7 +25,7 @@ from valalg.core.fusion.buckets import Buckets
 from valalg.core.fusion.loop import Sets, check_policies, final, plan_sets, scopes_of
 from valalg.core.fusion.overrun import tables_of
 from valalg.core.fusion.restating import Restatement, in_full
-from valalg.core.planning.ordering import Ordering
+from valalg.core.planning.ordering import THRIFTY, Ordering
 from valalg.core.planning.plans import MOST_WIDTH, Plan, Precedence, plan
 from valalg.engine.branching.open_nodes import Tolerance
 from valalg.engine.linearity import require_linear
@@ -170,7 +170,7 @@ class Question:
         has_tables = isinstance(self.algebra, TableAlgebra)
         return plan(
             scopes,
-            ordering=ordering,
+            ordering=THRIFTY if has_tables and ordering == "best" else ordering,
             precedence=[*self.precedence, *more],
             set_sizes=self.sizes if scopes is self.scopes else None,
             max_width=MOST_WIDTH if has_tables else None,

@@ -21,8 +21,8 @@ from valalg.core.coverings.approximation import Epsilon, cover_strongest_first
 from valalg.core.coverings.base import Covering, Max, SizeLimit
 from valalg.core.coverings.dominance.filter import maximal_rows
 from valalg.core.coverings.members import Members
-from valalg.core.fusion.loop import solve
 from valalg.core.fusion.results import Result, StepStatistics
+from valalg.core.fusion.solving import solve
 from valalg.core.planning.ordering import Ordering
 from valalg.drawing import html_table
 from valalg.errors import LimitError, TimeLimitError

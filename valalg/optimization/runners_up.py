@@ -19,6 +19,7 @@ from valalg.core.algebra.protocols import V, ValuationAlgebra
 from valalg.core.algebra.sets import Policies, allowed_states
 from valalg.core.fusion.loop import as_sets
 from valalg.core.fusion.propagation import complements, eliminate
+from valalg.core.planning.ordering import THRIFTY
 from valalg.core.planning.plans import Plan, plan
 from valalg.engine.question import Question
 from valalg.engine.scheduler import CONTRADICTED
@@ -155,7 +156,7 @@ def _second_best(task: Task, budget: Budget) -> dict[Variable, Any]:
 
     def narrow_plan(tables: list[Table], keep: list[Variable]) -> Plan:
         scopes = [table.variables for table in tables]
-        elimination = plan(scopes, keep=keep, ordering="best", time_limit=budget.time_left)
+        elimination = plan(scopes, keep=keep, ordering=THRIFTY, time_limit=budget.time_left)
         if sum(step.cells for step in elimination.steps[:-1]) > most_cells:
             raise NotApplicableError("it is too wide")
         return elimination

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valalg import costs
-from valalg.core.fusion.loop import solve
+from valalg.core.fusion.solving import solve
 from valalg.errors import NotApplicableError
 from valalg.limits import Budget
 from valalg.polytopes.model import Conditional, Model

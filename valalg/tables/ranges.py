@@ -138,6 +138,27 @@ def rehearse_products(arrays: Arrays) -> None:
             np.square(cells[start : start + _CELLS_IN_CACHE])
 
 
+def rehearse_matrix_product(a: NDArray[Any], b: NDArray[Any]) -> None:
+    """Multiply the extreme cells of two matrices, so that numpy reports what ``a @ b`` risks."""
+    if not are_plain_floats([a, b]):
+        return rehearse_products([a, b])
+    (least_a, most_a), (least_b, most_b) = _extremes(a), _extremes(b)
+    np.multiply(least_a, least_b)
+    np.multiply(most_a * most_b, a.shape[-1])
+
+
+def _extremes(array: NDArray[Any]) -> tuple[Any, Any]:
+    """Return the least size of a cell that is not 0, and the greatest. With none, both are 0."""
+    least, most = array.min(), array.max()
+    if least < 0:
+        return _extremes(abs(array))
+    if least == 0:
+        # Such floats are ordered as their bits are, and taking 1 away sends 0 to the top.
+        bits = array.view(f"u{array.itemsize}") - 1
+        least = (bits.min(keepdims=True) + 1).view(array.dtype).max()
+    return least, most
+
+
 def are_plain_floats(arrays: Arrays) -> bool:
     """Tell whether all the arrays hold floats of single or double precision."""
     return _PLAIN_FLOATS.issuperset(map(_DTYPE, arrays))

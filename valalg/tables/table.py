@@ -1,7 +1,6 @@
 """Tables, which are arrays whose axes are variables, and the sum of a product of two arrays."""
 
 import itertools
-import math
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from valalg.errors import InputError
 from valalg.tables.exactness import without_wraparound
-from valalg.tables.ranges import rehearse_products
 from valalg.tables.variables import Axes, Variable, as_variables, shape
 
 Array = NDArray[Any]
@@ -22,11 +20,6 @@ Indices = NDArray[np.intp]
 _FREE: Any = slice(None)  # the index of a variable that is not fixed
 _STATES = operator.attrgetter("states")
 _MOST_CELLS_SHOWN = 256  # by repr
-
-# With fewer cells, arranging the axes for a matrix product takes longer than multiplying directly.
-_FEWEST_CELLS_FOR_MATMUL = 2048
-# Past this many multiplications, BLAS may share a matrix product among threads.
-_MOST_UNTHREADED_MULTIPLICATIONS = 2**18
 
 
 @attrs.frozen(eq=False, repr=False, init=False)
@@ -229,35 +222,3 @@ def _show(cells: Any) -> str:
     if isinstance(cells, list):
         return f"[{', '.join(map(_show, cells))}]"
     return str(cells) if isinstance(cells, Fraction) else repr(cells)
-
-
-def sum_product(a: Array, b: Array, axes: tuple[int, ...]) -> Array:
-    """Compute ``(a * b).sum(axes)`` for arrays of equal rank without forming ``a * b``."""
-    if not axes:
-        return np.asarray(a * b)
-    sizes = [max(pair) for pair in zip(a.shape, b.shape, strict=True)]
-    if math.prod(sizes) < _FEWEST_CELLS_FOR_MATMUL:
-        return np.asarray(np.add.reduce(a * b, axis=axes))
-
-    # An axis along which only one array varies can be summed before multiplying.
-    if only_a := tuple(i for i in axes if a.shape[i] > b.shape[i]):
-        a = a.sum(only_a, keepdims=True)
-    if only_b := tuple(i for i in axes if b.shape[i] > a.shape[i]):
-        b = b.sum(only_b, keepdims=True)
-
-    # The rest is a batch of matrix products. A kept axis belongs to the batch if both arrays have
-    # it, to the rows if only `a` does, and to the columns if only `b` does.
-    kept = [i for i in range(a.ndim) if i not in axes]
-    both = [i for i in kept if a.shape[i] == b.shape[i]]
-    rows = [i for i in kept if a.shape[i] > b.shape[i]]
-    columns = [i for i in kept if a.shape[i] < b.shape[i]]
-    batch = math.prod(sizes[i] for i in both)
-    inner = math.prod(a.shape[i] for i in axes)
-    left = a.transpose([*both, *rows, *columns, *axes]).reshape(batch, -1, inner)
-    right = b.transpose([*both, *axes, *rows, *columns]).reshape(batch, inner, -1)
-    may_use_threads = left[0].size * right.shape[2] > _MOST_UNTHREADED_MULTIPLICATIONS
-    if may_use_threads and np.geterr()["under"] != "ignore":
-        rehearse_products([left, right])  # numpy does not notice an underflow in another thread
-    order = both + rows + columns
-    product: Array = (left @ right).reshape([sizes[i] for i in order])
-    return product.transpose(np.argsort(order))

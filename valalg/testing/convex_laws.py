@@ -16,7 +16,7 @@ from valalg.core.coverings.approximation import improved
 from valalg.core.coverings.base import Covering
 from valalg.core.coverings.convex.covering import directions_of_rows
 from valalg.core.coverings.members import Members
-from valalg.core.fusion.loop import solve
+from valalg.core.fusion.solving import solve
 from valalg.tables import Stack, by_name
 from valalg.testing.inputs import Inputs
 from valalg.testing.law import Claim, Law

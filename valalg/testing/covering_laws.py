@@ -18,7 +18,7 @@ from valalg.core.algebra.sets import combine_sets
 from valalg.core.coverings.approximation import Grid
 from valalg.core.coverings.base import Covering, Max, RelationCovering
 from valalg.core.coverings.members import Members
-from valalg.core.fusion.loop import solve
+from valalg.core.fusion.solving import solve
 from valalg.testing import convex_laws
 from valalg.testing.inputs import Inputs
 from valalg.testing.law import Claim, Law

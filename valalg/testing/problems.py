@@ -97,7 +97,7 @@ class _ValuationsMet:
         for _ in range(_ELIMINATIONS):
             buckets = Buckets(self._algebra, question.plan(budget), None, budget)
             sets = question.fixed(pieces.random_pick(question, draw))
-            for operands, message in run(buckets, sets):
+            for _, operands, message in run(buckets, sets):
                 for stack in (held.stack for held in (*operands, message)):
                     if 0 < len(stack.axes) <= _MOST_VARIABLES and cells(stack.axes) <= _MOST_CELLS:
                         self._add(buckets.path.stacks.unstack(stack, 0))

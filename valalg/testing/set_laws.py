@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from valalg.core.algebra.sets import combine_sets, marginalize_set, maximal
-from valalg.core.fusion.loop import solve
+from valalg.core.fusion.solving import solve
 from valalg.core.reference import reference_fusion
 from valalg.tables import by_name
 from valalg.testing.inputs import Inputs

@@ -235,11 +235,11 @@ class Analysis:
     def _marginals(self, scopes: list[Axes]) -> list[Table]:
         probes = [scaled(Table((), 1.0).expanded(scope)) for scope in scopes]
         algebra, factors = Expectations(), probes + self._scaled(itertools.chain(*scopes))
-        rest: Any = valalg.complements(algebra, factors, of=range(len(probes)), ordering="best")
+        rest: Any = valalg.complements(algebra, factors, of=range(len(probes)))
         return list(map(distribution_of, map(algebra.combine, probes, rest)))
 
 
 @without_advice()
 def _marginal(algebra: ValuationAlgebra[V], valuations: list[V], keep: Iterable[Variable]) -> V:
     sets = [[valuation] for valuation in valuations]
-    return valalg.solve(algebra, sets, keep=keep, ordering="best").valuations[0]
+    return valalg.solve(algebra, sets, keep=keep).valuations[0]

@@ -34,9 +34,7 @@ def conditioned(diagram: Diagram, evidence: Mapping[str, Any], budget: Budget) -
             )
     above = ancestors(parents, evidence)
     tables = [n.table for n in nodes.values() if n.name in above and n.table] + likelihoods
-    plan = valalg.plan(
-        [table.variables for table in tables], ordering="best", time_limit=budget.time_left
-    )
+    plan = valalg.plan([table.variables for table in tables], time_limit=budget.time_left)
     probes = [Table((), 0.0).expanded(step.scope) for step in plan.steps[:-1]]
     with np.errstate(divide="ignore"):
         logs = [Table(table.variables, np.log(table.values)) for table in tables]

@@ -15,7 +15,7 @@ from valalg.core.algebra.protocols import V
 from valalg.core.algebra.scales import RatioScale
 from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.tables import Array, Axes, Parts, Stack
-from valalg.tables.table import sum_product
+from valalg.tables.matrices import sum_product
 
 _CELLS_PER_COMPARISON = 2**16  # a block of this many stays in the processor's cache
 
@@ -28,6 +28,8 @@ class ExpectationAlgebra(RatioScale, TableAlgebra[V]):
     A stack stores a constant part as one number. When children are eliminated before parents,
     p is always 1, so only the other parts are stored, added and compared.
     """
+
+    matrix_products = True
 
     @override
     def combine_cells(self, a: Parts, b: Parts, /) -> Parts:

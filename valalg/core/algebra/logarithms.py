@@ -5,13 +5,13 @@ from typing_extensions import override
 
 from valalg.core.algebra.scales import LogScale
 from valalg.core.algebra.table_algebra import TableAlgebra
-from valalg.tables import Array, Axes, Parts, Stack, Table
-from valalg.tables.table import sum_product
+from valalg.tables import Array, Axes, Parts, Stack, Table, cells
+from valalg.tables.matrices import sum_product
 
 # With fewer cells, one slow call of logaddexp beats the several quick calls of a shifted sum.
 _FEW_CELLS = 256
-# A matrix product pays once the sizes of two stacks multiply to more than this.
-_SIZE_PRODUCT_FOR_MATMUL = 2**18
+# Leaving the logarithms for a matrix product pays once that has more cells than this.
+_FEWEST_CELLS_FOR_MATMUL = 2**13
 # Two numbers above exp(-340) have a product that is still a normal float.
 _SAFE_LOG_RANGE = 340.0
 # It stands in for a maximum of -inf, since subtracting that would give NaN.
@@ -20,6 +20,8 @@ _LOWEST = np.finfo(float).min
 
 class LogSumProduct(LogScale, TableAlgebra[Table]):
     """Tables of log-potentials: combination adds, marginalization is log-sum-exp."""
+
+    matrix_products = True
 
     @override
     def combine_cells(self, a: Parts, b: Parts, /) -> Parts:
@@ -36,16 +38,11 @@ class LogSumProduct(LogScale, TableAlgebra[Table]):
     @override
     def combine_stacks(self, a: Stack, b: Stack, axes: Axes, /) -> Stack:
         gone = tuple([v for v in dict.fromkeys(a.axes + b.axes) if v not in axes])
-        if gone and a.parts[0].size * b.parts[0].size > _SIZE_PRODUCT_FOR_MATMUL:
-            # Leave the logarithms for one matrix product, unless a term of it could underflow.
-            summed = tuple(range(1, len(gone) + 1))
-            x, top_x = _shifted(a.aligned(gone + axes)[0], summed)
-            y, top_y = _shifted(b.aligned(gone + axes)[0], summed)
-            if _is_safe_to_multiply(x) and _is_safe_to_multiply(y):
-                cells = logarithm(sum_product(np.exp(x, out=x), np.exp(y, out=y), summed))
-                cells += np.where(top_x > _LOWEST, top_x, 0).squeeze(summed)
-                cells += np.where(top_y > _LOWEST, top_y, 0).squeeze(summed)
-                return Stack(axes, (cells,), max(a.size, b.size))
+        if gone and cells(gone + axes) * max(a.size, b.size) > _FEWEST_CELLS_FOR_MATMUL:
+            (x,), (y,) = a.aligned(gone + axes), b.aligned(gone + axes)
+            result = _by_matrices(x, y, tuple(range(1, len(gone) + 1)))
+            if result is not None:
+                return Stack(axes, (result,), max(a.size, b.size))
         return super().combine_stacks(a, b, axes)
 
 
@@ -65,8 +62,30 @@ def _shifted(cells: Array, axes: tuple[int, ...]) -> tuple[Array, Array]:
     return cells - top, top
 
 
-def _is_safe_to_multiply(shifted: Array) -> bool:
-    return bool(shifted.min(where=shifted > -np.inf, initial=0) > -_SAFE_LOG_RANGE)
+def _by_matrices(x: Array, y: Array, summed: tuple[int, ...]) -> Array | None:
+    """Leave the logarithms for one matrix product. Return None if a term of it could underflow."""
+    left, right = _exponentials(x, summed), _exponentials(y, summed)
+    if left is None or right is None:
+        return None
+    with np.errstate(under="ignore", divide="ignore"):  # neither does any harm here
+        cells = sum_product(left[0], right[0], summed)
+        np.log(cells, out=cells)
+    for _, top in left, right:
+        cells += top.squeeze(summed)
+    return cells
+
+
+def _exponentials(cells: Array, summed: tuple[int, ...]) -> tuple[Array, Array] | None:
+    """Return exp(cells − top) and top, if no such number is tiny without being 0.
+
+    One top for all the cells is quickest. If they range too widely, each sum has its own.
+    """
+    for axes in tuple(range(cells.ndim)), summed:
+        shifted, top = _shifted(cells, axes)
+        tiny = shifted < -_SAFE_LOG_RANGE
+        if not tiny.any() or np.count_nonzero(tiny) == np.count_nonzero(shifted == -np.inf):
+            return np.exp(shifted, out=shifted), np.where(top > _LOWEST, top, 0)
+    return None
 
 
 def logarithm(cells: Array) -> Array:

@@ -56,10 +56,13 @@ class TableAlgebra(ABC, Generic[V]):
         directions: Per part, ``"max"`` if greater is better, ``"min"`` if smaller is, or
             ``"equal"`` if valuations compare only where it is the same. The default is all "max".
         ordered: Set it to false to declare that only equal valuations compare.
+        matrix_products: Set it to true if your :meth:`combine_stacks` never holds a whole product,
+            as with :func:`sum_product`. Its pieces are then far larger.
     """
 
     directions: Sequence[str] | None = None
     ordered = True
+    matrix_products = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Drop the inherited stack methods that were written for other cell methods."""
@@ -67,6 +70,8 @@ class TableAlgebra(ABC, Generic[V]):
         for shortcut in "combine_stacks", "marginalize_stack":
             if overridden(cls, author_of(cls, shortcut), "combine_cells", "marginalize_cells"):
                 setattr(cls, shortcut, getattr(TableAlgebra, shortcut))
+        if author_of(cls, "combine_stacks") is TableAlgebra:
+            cls.matrix_products = False
 
     @abstractmethod
     def combine_cells(self, a: Parts, b: Parts, /) -> Parts:

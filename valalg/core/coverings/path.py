@@ -6,6 +6,7 @@ combined one by one. :class:`Path` hides that difference from the solvers.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, cast
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from valalg import costs
 from valalg.core.algebra.guarded import hides_its_range, on_stacks
-from valalg.core.algebra.pieces import in_pieces, is_large
+from valalg.core.algebra.pieces import Pieces
 from valalg.core.algebra.protocols import (
     ArrayAlgebra,
     SparseAlgebra,
@@ -77,7 +78,12 @@ class Path(Generic[V]):
         by_members: Whether sets are combined and marginalized through the four methods.
     """
 
-    def __init__(self, algebra: ValuationAlgebra[V], tick: Callable[[], None] = lambda: None):
+    def __init__(
+        self,
+        algebra: ValuationAlgebra[V],
+        tick: Callable[[], None] = lambda: None,
+        memory_limit: float = math.inf,
+    ):
         require(algebra, "a valuation algebra", "scope", "combine", "marginalize", "leq")
         self.algebra = algebra
         self.tick = tick
@@ -96,7 +102,9 @@ class Path(Generic[V]):
         else:
             self.stacks = _MemberByMember(algebra, self.arrays)
         self.by_members = self.stacks is not self.arrays
-        self._can_split = self.tables and not self.by_members
+        self._pieces = None
+        if isinstance(algebra, TableAlgebra) and not self.by_members:
+            self._pieces = Pieces(memory_limit, algebra.matrix_products, tick)
         self._hides_range: bool | None = None  # known once the number of parts is
 
     @functools.cached_property
@@ -110,25 +118,25 @@ class Path(Generic[V]):
 
     def combine(self, a: Stack, b: Stack, axes: Axes) -> Stack:
         """Combine member by member, and marginalize to `axes`."""
-        if self._can_split and is_large((a, b)):
-            return self._in_pieces(self.stacks.combine_stacks, (a, b), axes)
+        if self._pieces and self._pieces.are_needed((a, b), axes):
+            return self._in_pieces(self._pieces, self.stacks.combine_stacks, (a, b), axes)
         return self._apply(self.stacks.combine_stacks, (a, b), a.parts + b.parts, axes)
 
     def marginalize(self, a: Stack, axes: Axes) -> Stack:
         """Marginalize each member to `axes`."""
-        if self._can_split and is_large((a,)):
-            return self._in_pieces(self.stacks.marginalize_stack, (a,), axes)
+        if self._pieces and self._pieces.are_needed((a,), axes):
+            return self._in_pieces(self._pieces, self.stacks.marginalize_stack, (a,), axes)
         return self._apply(self.stacks.marginalize_stack, (a,), a.parts, axes)
 
     def _in_pieces(
-        self, operation: Callable[..., Stack], stacks: Sequence[Stack], axes: Axes
+        self, pieces: Pieces, operation: Callable[..., Stack], stacks: Sequence[Stack], axes: Axes
     ) -> Stack:
         def on_a_piece(piece: Sequence[Stack], kept: Axes) -> Stack:
             parts = tuple([part for stack in piece for part in stack.parts])
             return self._apply(operation, piece, parts, kept)
 
-        whole = in_pieces(on_a_piece, stacks, axes, self.tick)
-        # Marginalizing to the same axes lets the algebra store the whole more compactly.
+        whole = pieces.apply(on_a_piece, stacks, pieces.summed_later(stacks, axes) + axes)
+        # Even to the same axes, marginalizing lets the algebra store the whole more compactly.
         return self._apply(self.stacks.marginalize_stack, (whole,), whole.parts, axes)
 
     def _apply(

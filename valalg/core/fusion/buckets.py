@@ -24,6 +24,7 @@ from valalg.core.fusion.products import pairs
 from valalg.core.fusion.results import Origin, StepStatistics
 from valalg.core.fusion.rows import Rows
 from valalg.core.planning.plans import Plan
+from valalg.core.planning.products import Product
 from valalg.limits import Budget
 from valalg.tables import Array, Axes, Indices, Stack, cells
 from valalg.tables.stacks import concatenate
@@ -79,6 +80,11 @@ def union_of(bucket: Axes, a: Stack, b: Stack) -> Axes:
     return tuple([variable for variable in bucket if variable in a.axes or variable in b.axes])
 
 
+def with_working_room(size: int) -> int:
+    """Return the bytes that making a table of so many takes. A large one is made in pieces."""
+    return size + min(size, costs.BYTES_PER_PIECE)
+
+
 def _compact(positions: Indices) -> Indices:
     """Back-pointers stay until the end, so on long runs they are most of the memory."""
     if len(positions) < _FEWEST_TO_COMPACT:
@@ -126,8 +132,8 @@ class Buckets:
         *,
         tolerance: float = 0.0,
     ) -> None:
-        self.path = Path(algebra, self.check_time)
-        self.plan, self._budget = plan, budget
+        self.path = Path(algebra, self.check_time, budget.memory_limit)
+        self.plan, self.budget = plan, budget
         self._lossless, self._lossy = split(covering)
         self._rounding = Rounding(1 + tolerance) if 1 + tolerance > 1 else None
         if self._rounding is not None:
@@ -150,18 +156,19 @@ class Buckets:
         self.check_time()
         self._check_memory(0)
 
-    def check_tables(self, like: Stack) -> None:
+    def check_tables(self, products: Iterable[Product], like: Stack) -> None:
         """Refuse at once a plan with a table that cannot fit."""
         if self.path.arrays is None or self.path.sparse is not None:
             return
-        for index, step in enumerate(self.plan.steps):
-            # A table algebra never holds the whole of a bucket's last product.
-            largest = step.message if self.path.tables else step.scope
-            size = 2 * self.path.member_bytes(largest, like)
-            if len(step.scope) > _MOST_AXES:  # then count each variable as at least two states
-                size = max(size, 2 ** len(step.scope))
-            if size > self._budget.memory_limit:
-                self._budget.check_memory(size, f"a table in {self.plan.describe(index)}")
+        bytes_per_cell = self.path.member_bytes((), like)
+        for product in products:
+            # A table algebra never holds the whole of a product.
+            largest = product.message if self.path.tables else product.scope
+            size = with_working_room(bytes_per_cell * cells(largest))
+            if len(product.scope) > _MOST_AXES:  # then count each variable as at least two states
+                size = max(size, 2 ** len(product.scope))
+            if size > self.budget.memory_limit:
+                self.budget.check_memory(size, f"a table in {self.plan.describe(product.step)}")
 
     def load(self, source: int, members: Sequence[Any]) -> Held:
         """Stack and prune an input set."""
@@ -176,11 +183,13 @@ class Buckets:
         chunk = self._gather([Chunk(stack, everyone, everyone)], grown=True)
         return Held(chunk.stack, Origin(source=source, picks=chunk.left), self.absorbed)
 
-    def statistics(self, held: Held, seconds: float) -> StepStatistics:
-        """Describe the step that has just made `held`."""
-        step = self.plan.steps[self._step]
+    def statistics(self, index: int, held: Held, seconds: float) -> StepStatistics:
+        """Describe the step that has just made `held`, or an earlier one that waits to be fused."""
+        step = self.plan.steps[index]
+        if index != self._step:
+            return StepStatistics._of_singles(index, len(self.plan.steps), step, 0.0)
         return StepStatistics(
-            step=self._step,
+            step=index,
             steps=len(self.plan.steps),
             variable=step.variable,
             cells=step.cells,
@@ -239,7 +248,7 @@ class Buckets:
             self.check_time()
             is_last = count == len(stacks)
             target = axes if is_last and axes is not None else union_of(bucket, stack, other)
-            self._check_memory(2 * self.path.member_bytes(target, stack))
+            self._check_memory(with_working_room(self.path.member_bytes(target, stack)))
             stack = self.path.combine(stack, other, target)
         if axes is not None and stack.axes != axes:
             stack = self.path.marginalize(stack, axes)
@@ -304,7 +313,7 @@ class Buckets:
             return self._combine_singles([a, b], union, axes)
 
         def chunks() -> Iterator[Chunk]:
-            self._check_memory(2 * self.path.member_bytes(axes, a.stack))
+            self._check_memory(with_working_room(self.path.member_bytes(axes, a.stack)))
             size = self._chunk_size(self.path.member_bytes(union, a.stack))
             for i, j in pairs(self.path, a.stack, b.stack, size):
                 left = a.stack if a.stack.size == 1 else a.stack.take(i)
@@ -373,7 +382,7 @@ class Buckets:
             grown=grown,
             growths_left=max(1, self.growths_left),
             loss=self.loss,
-            budget=self._budget,
+            budget=self.budget,
             run=self,
         )
 
@@ -390,16 +399,16 @@ class Buckets:
 
     def _chunk_size(self, member_bytes: int) -> int:
         """Return how many members to make at a time: with their copies, a quarter of the memory."""
-        room = min(_CHUNK_BYTES, self._budget.memory_limit / (4 * _WORKING_COPIES))
+        room = min(_CHUNK_BYTES, self.budget.memory_limit / (4 * _WORKING_COPIES))
         per_member = member_bytes + costs.BYTES_PER_FILTERED_MEMBER / _WORKING_COPIES
         size = max(1, int(room // per_member))
         return min(size, _OPAQUE_CHUNK) if self.path.arrays is None else size
 
     def _check_memory(self, extra: int) -> None:
-        if self._held_bytes + extra > self._budget.memory_limit:
-            self._budget.check_memory(self._held_bytes + extra, self.plan.describe(self._step))
+        if self._held_bytes + extra > self.budget.memory_limit:
+            self.budget.check_memory(self._held_bytes + extra, self.plan.describe(self._step))
 
     def check_time(self) -> None:
         """Raise, naming the step, once the time limit has passed."""
-        if self._timed and not self._budget.time_left:
-            self._budget.check_time(self.plan.describe(self._step))
+        if self._timed and not self.budget.time_left:
+            self.budget.check_time(self.plan.describe(self._step))

@@ -68,13 +68,13 @@ class Outlook:
         self._rows: dict[int, Rows] = {}  # for each step that chooses a policy
         self._next: dict[int, int] = {}  # per step, the step that receives its message
         self._rests: dict[int, tuple[Held, Stack]] = {}  # by the id of the first waiting set
-        for index, (operands, _) in enumerate(run(joined, sets)):
-            step, listed = self._plan.steps[index], []
-            for slot in step.inputs:
+        for product, operands, _ in run(joined, sets):
+            index, listed = product.step, []
+            for slot in product.inputs:
                 self._next[slot - len(sets)] = index
                 if slot < len(sets) and isinstance(sets[slot], Policies):
                     algebra: Any = self._path.algebra
-                    self._rows[index] = Rows(algebra, sets[slot], step.scope)
+                    self._rows[index] = Rows(algebra, sets[slot], product.scope)
                 else:
                     listed.append(slot - len(sets))
             self._operands.append({k: held.stack for k, held in zip(listed, operands, strict=True)})
@@ -127,8 +127,10 @@ class Outlook:
                 option = path.combine(stack, last.take(np.array([member])), axes)
             if index in self._rows and step.variable in option.axes:
                 option = self._rows[index].joined(option, step.message)
-            if option.axes != step.message:
-                option = path.marginalize(option, step.message)
+            # A fused product may already have summed out more than the step does.
+            kept = tuple([variable for variable in step.message if variable in option.axes])
+            if option.axes != kept:
+                option = path.marginalize(option, kept)
             options.append(option)
         return functools.reduce(path.join, options)
 

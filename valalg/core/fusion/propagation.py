@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from valalg.core.algebra.guarded import combined_cells, hides_its_range
 from valalg.core.algebra.protocols import V, ValuationAlgebra, require
 from valalg.core.algebra.shortcuts import overridden
 from valalg.core.algebra.table_algebra import TableAlgebra, full_parts, oriented
 from valalg.core.fusion.buckets import Buckets, Held
-from valalg.core.fusion.loop import plan_sets, run
+from valalg.core.fusion.loop import Made, leftovers, plan_sets, run
 from valalg.core.fusion.overrun import returned
 from valalg.core.planning.ordering import Ordering
 from valalg.core.planning.plans import Plan
@@ -17,21 +19,22 @@ from valalg.errors import CapabilityError, InputError
 from valalg.limits import Budget, front_door
 from valalg.tables import Parts, Stack, Variable
 from valalg.tables.ranges import RangeWatch
-from valalg.tables.variables import as_variables
+from valalg.tables.variables import as_variables, shape
 
 
 def _collect(
     algebra: ValuationAlgebra[V], valuations: Sequence[V], ordering: Ordering | Plan, budget: Budget
-) -> tuple[Plan, Buckets, list[tuple[list[Held], Held]]]:
-    """Run the loop, and keep the operands and the message of every step."""
+) -> tuple[Buckets, list[Made]]:
+    """Run the loop, and keep the operands and the result of every product."""
     sets = [[valuation] for valuation in valuations]
-    steps = plan_sets(algebra, sets, frozenset(), ordering, (), budget)
-    buckets = Buckets(algebra, steps, None, budget)
+    buckets = Buckets(
+        algebra, plan_sets(algebra, sets, frozenset(), ordering, (), budget), None, budget
+    )
     history = []
-    for operands, message in run(buckets, sets):
-        buckets.hold(message)
-        history.append((operands, message))
-    return steps, buckets, history
+    for made in run(buckets, sets):
+        buckets.hold(made.result)
+        history.append(made)
+    return buckets, history
 
 
 @front_door
@@ -40,7 +43,7 @@ def eliminate(
     valuations: Sequence[V],
     *,
     keep: Iterable[Variable],
-    ordering: Ordering | Plan = "min_fill",
+    ordering: Ordering | Plan = "best",
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> list[V]:
@@ -48,14 +51,8 @@ def eliminate(
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     sets = [[valuation] for valuation in valuations]
     steps = plan_sets(algebra, sets, frozenset(as_variables(keep, "keep")), ordering, (), budget)
-    rest = steps.steps[-1].inputs
-    factors = [valuations[slot] for slot in rest if slot < len(sets)]
-    buckets = Buckets(algebra, Plan(steps.scopes, steps.steps[:-1]), None, budget)
-    wanted = set(rest)
     with RangeWatch() as watch:
-        for slot, (_, message) in enumerate(run(buckets, sets), len(sets)):
-            if slot in wanted:
-                factors.append(buckets.path.stacks.unstack(message.stack, 0))
+        factors = leftovers(Buckets(algebra, steps, None, budget), valuations)
     return returned(algebra, factors, watch)[0]
 
 
@@ -64,7 +61,7 @@ def best_configuration(
     algebra: TableAlgebra[V],
     valuations: Sequence[V],
     *,
-    ordering: Ordering | Plan = "min_fill",
+    ordering: Ordering | Plan = "best",
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> tuple[V, dict[Variable, int]]:
@@ -76,9 +73,9 @@ def best_configuration(
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     _check_decodable(algebra, valuations)
     with RangeWatch() as watch:
-        steps, buckets, history = _collect(algebra, valuations, ordering, budget)
-        results = buckets.finished(history[-1][1])
-        states = _decode(algebra, steps, history)
+        buckets, history = _collect(algebra, valuations, ordering, budget)
+        results = buckets.finished(history[-1].result)
+        states = _decode(algebra, history)
     (best,), _ = returned(algebra, results, watch)
     return best, states
 
@@ -96,24 +93,33 @@ def _check_decodable(algebra: ValuationAlgebra[V], valuations: Sequence[V]) -> N
         warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
-def _decode(
-    algebra: TableAlgebra[V], steps: Plan, history: list[tuple[list[Held], Held]]
-) -> dict[Variable, int]:
-    """Go back down the plan, and give each variable its best state given the later ones."""
+def _decode(algebra: TableAlgebra[V], history: list[Made]) -> dict[Variable, int]:
+    """Go back down the products, and give what each summed out its best states given the rest."""
     states: dict[Variable, int] = {}
     hides = hides_its_range(algebra, 1)
-    for step, (operands, _) in zip(steps.steps[-2::-1], history[-2::-1], strict=True):
-        line: Parts | None = None  # the bucket's product, for each state of its variable
+    for product, operands, _ in reversed(history):
+        # Of equal cells the first is taken, so the later variables choose first.
+        gone = tuple([variable for variable in reversed(product.scope) if variable not in states])
+        if not gone:
+            continue
+        block: Parts | None = None  # the product's cells for all their states
         for stack, *_ in operands:
-            index: Any = (0, slice(None), *[states[variable] for variable in stack.axes[1:]])
-            cells = (full_parts(stack)[0][index],)
-            line = cells if line is None else combined_cells(algebra, line, cells, hides=hides)
-        assert line is not None
-        worth = oriented(algebra, line)[0]
-        states[step.scope[0]] = state = int(worth.argmax())
-        if worth.dtype == object and not all(cell <= worth[state] for cell in worth):
+            cells = (_given(stack, states).aligned(gone)[0],)
+            block = cells if block is None else combined_cells(algebra, block, cells, hides=hides)
+        assert block is not None
+        worth = oriented(algebra, block)[0].ravel()
+        best = int(worth.argmax())
+        if worth.dtype == object and not all(cell <= worth[best] for cell in worth):
             raise InputError("best_configuration needs cells that are totally ordered")
+        states.update(zip(gone, map(int, np.unravel_index(best, shape(gone))), strict=True))
     return states
+
+
+def _given(stack: Stack, states: dict[Variable, int]) -> Stack:
+    """Fix the variables of a stack of one table that have `states`."""
+    index: Any = (slice(None), *[states.get(variable, slice(None)) for variable in stack.axes])
+    free = tuple([variable for variable in stack.axes if variable not in states])
+    return Stack(free, (full_parts(stack)[0][index],), 1)
 
 
 @front_door
@@ -122,7 +128,7 @@ def complements(
     valuations: Sequence[V],
     *,
     of: Iterable[int] | None = None,
-    ordering: Ordering | Plan = "min_fill",
+    ordering: Ordering | Plan = "best",
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> list[V | None]:
@@ -138,45 +144,43 @@ def complements(
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     asked = list(range(len(valuations)) if of is None else of)
     with RangeWatch() as watch:
-        _, buckets, history = _collect(algebra, valuations, ordering, budget)
+        buckets, history = _collect(algebra, valuations, ordering, budget)
         outside = _distribute(buckets, history, asked)
     unstack = buckets.path.stacks.unstack
     found, _ = returned(algebra, [unstack(stack, 0) for stack in outside.values()], watch)
     return list(map(dict(zip(outside, found, strict=True)).get, asked))
 
 
-def _distribute(
-    buckets: Buckets, history: list[tuple[list[Held], Held]], asked: list[int]
-) -> dict[int, Stack]:
+def _distribute(buckets: Buckets, history: list[Made], asked: list[int]) -> dict[int, Stack]:
     """Go back down the plan, and return the complement of each input asked for.
 
     This is the outward pass of Shenoy and Shafer (1990). An operand's complement combines the other
-    operands of its bucket with the complement of that bucket's message.
+    operands of its product with the complement of that product's result.
     """
-    steps, needed = buckets.plan, set(asked)
-    for slot, step in enumerate(steps.steps, len(steps.scopes)):
-        if not needed.isdisjoint(step.inputs):
-            needed.add(slot)
+    needed = set(asked)
+    for product, *_ in history:
+        if not needed.isdisjoint(product.inputs):
+            needed.add(product.slot)
     outside: dict[int, Stack] = {}
-    for index in reversed(range(len(history))):
-        buckets.start(index)
-        step, (operands, _) = steps.steps[index], history.pop()
-        above = outside.pop(len(steps.scopes) + index, None)
+    while history:
+        product, operands, _ = history.pop()
+        buckets.start(product.step)
+        above = outside.pop(product.slot, None)
         # Halving shares the partial products, so k inputs cost k log k combinations.
         pending = [(0, len(operands), [] if above is None else [Held(above, None)])]
         while pending:
             low, high, others = pending.pop()
-            if needed.isdisjoint(step.inputs[low:high]):
+            if needed.isdisjoint(product.inputs[low:high]):
                 continue
             if others:
                 wanted = {v for held in operands[low:high] for v in held.stack.axes}
                 wanted &= {v for held in others for v in held.stack.axes}
-                axes = tuple([v for v in step.scope if v in wanted])
-                others = [buckets.combine(others, step.scope, axes)]
+                axes = tuple([v for v in product.scope if v in wanted])
+                others = [buckets.combine(others, product.scope, axes)]
             if high - low > 1:
                 middle = (low + high) // 2
                 pending.append((low, middle, others + operands[middle:high]))
                 pending.append((middle, high, others + operands[low:middle]))
             elif others:
-                outside[step.inputs[low]] = others[0].stack
+                outside[product.inputs[low]] = others[0].stack
     return outside

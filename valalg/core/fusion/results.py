@@ -8,6 +8,7 @@ import numpy as np
 
 from valalg.core.algebra.protocols import V
 from valalg.core.planning.plans import Plan
+from valalg.core.planning.steps import Step
 from valalg.drawing import html_table
 from valalg.tables import Array, Indices, Table, Variable
 
@@ -24,7 +25,7 @@ class StepStatistics:
         generated: The largest set that it made, before pruning.
         largest: The largest set that it held, after pruning.
         kept: The size of its result.
-        seconds: How long it took.
+        seconds: How long it took. Of steps that are fused, or sliced, the last has all the time.
     """
 
     step: int
@@ -35,6 +36,20 @@ class StepStatistics:
     largest: int
     kept: int
     seconds: float
+
+    @classmethod
+    def _of_singles(cls, index: int, count: int, step: Step, seconds: float) -> "StepStatistics":
+        """Describe a step in which every set has one member."""
+        return cls(
+            step=index,
+            steps=count,
+            variable=step.variable,
+            cells=step.cells,
+            generated=1,
+            largest=1,
+            kept=1,
+            seconds=seconds,
+        )
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -6,14 +6,19 @@ Lemmas 11 and 18 show that this gives the marginal of the combination of all the
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import attrs
 
-from valalg.core.planning.ordering import Hypergraph, Ordering, elimination_order
+from valalg.core.planning.best import best_order
+from valalg.core.planning.decompositions import Decomposition
+from valalg.core.planning.heuristics import Hypergraph
+from valalg.core.planning.ordering import Ordering, decomposed_order, elimination_order
+from valalg.core.planning.products import Product, most_held, products_of
+from valalg.core.planning.steps import Step
 from valalg.drawing import Graph, Shape, printable
 from valalg.errors import InputError
-from valalg.limits import Budget, front_door
+from valalg.limits import Budget, front_door, non_negative
 from valalg.tables import Axes, Variable, by_name, cells
 from valalg.tables.variables import as_variables
 
@@ -21,31 +26,6 @@ Precedence = Iterable[tuple[Variable, Variable]]
 
 # A `max_width` for dense tables. No wider one fits any memory, and planning further is slow.
 MOST_WIDTH = 50
-
-
-@attrs.frozen
-class Step:
-    """One bucket.
-
-    Attributes:
-        variable: What it eliminates; ``None`` in the last step, which combines what is left.
-        inputs: The sets that meet in it. With n input sets, n + i is the result of step i.
-        scope: The union of their scopes, `variable` first.
-    """
-
-    variable: Variable | None
-    inputs: tuple[int, ...]
-    scope: Axes
-
-    @property
-    def cells(self) -> int:
-        """The size of one table over the bucket."""
-        return cells(self.scope)
-
-    @property
-    def message(self) -> Axes:
-        """The scope of the result."""
-        return self.scope if self.variable is None else self.scope[1:]
 
 
 @attrs.frozen(repr=False)
@@ -59,6 +39,10 @@ class Plan:
 
     scopes: tuple[Axes, ...]
     steps: tuple[Step, ...]
+    # The variables that must wait for others. No product may sum them out sooner.
+    _in_turn: frozenset[Variable] = attrs.field(default=frozenset(), kw_only=True, eq=False)
+    # Its products when every set has one member, once they have been asked for.
+    _products: list[Product] = attrs.field(factory=list, init=False, eq=False)
 
     @property
     def order(self) -> Axes:
@@ -77,8 +61,20 @@ class Plan:
 
     @property
     def total_cells(self) -> int:
-        """The cells of all buckets: the work when every set has one member."""
+        """The cells of all buckets."""
         return sum(step.cells for step in self.steps)
+
+    @property
+    def work(self) -> int:
+        """The cells of all the products that are made, when every set has one member."""
+        return sum(
+            max(1, len(p.inputs) - 1) * cells(p.scope) for p in products_for(self, Budget.start())
+        )
+
+    @property
+    def stored(self) -> int:
+        """The most cells of results that are held at one time, when every set has one member."""
+        return most_held(products_for(self, Budget.start()))
 
     @property
     def leftover(self) -> list[Axes]:
@@ -129,7 +125,31 @@ class Plan:
         for number, (name, step) in enumerate(zip(names, self.steps, strict=True), 1):
             over = printable(", ".join(variable.name for variable in step.message) or "-")
             lines.append(f"{number:4}  {name:{pad}}  {len(step.inputs):4} {step.cells:10,}  {over}")
+        lines.append(f"Fused: work {self.work:,} cells, stored at once {self.stored:,}")
         return "\n".join(lines)
+
+
+def products_for(elimination: Plan, budget: Budget, plural: Collection[int] = ()) -> list[Product]:
+    """Return the products that carry out a plan. `plural` is as for :func:`products_of`."""
+    if elimination._products and not plural:
+        return elimination._products
+    scopes, steps = elimination.scopes, elimination.steps
+    products = products_of(scopes, steps, elimination._in_turn, plural, budget)
+    if not plural:
+        elimination._products[:] = products
+    return products
+
+
+def with_precedence(elimination: Plan, pairs: Sequence[tuple[Variable, Variable]]) -> Plan:
+    """Check that a plan keeps to a precedence, and return one whose products do so too."""
+    place = {variable: index for index, variable in enumerate(elimination.order)}
+    for a, b in pairs:
+        if place.get(a, -1) > place.get(b, len(place)):
+            raise InputError(f"the plan must eliminate {a.name!r} before {b.name!r}")
+    in_turn = elimination._in_turn.union([b for a, b in pairs if a in place and b in place])
+    if in_turn == elimination._in_turn:
+        return elimination
+    return attrs.evolve(elimination, in_turn=in_turn)
 
 
 @front_door
@@ -137,7 +157,9 @@ def plan(
     scopes: Iterable[Iterable[Variable]],
     *,
     keep: Iterable[Variable] = frozenset(),
-    ordering: Ordering = "min_fill",
+    ordering: Ordering = "best",
+    effort: float | None = None,
+    decomposition: Decomposition | None = None,
     precedence: Precedence = (),
     set_sizes: Sequence[int] | None = None,
     max_width: int | None = None,
@@ -148,10 +170,14 @@ def plan(
     Args:
         scopes: The scope of each set.
         keep: The variables that stay.
-        ordering: ``"min_fill"``, ``"weighted_min_fill"``, ``"min_size"``, ``"min_set_size"``
-            (table size times the sizes of the sets in the bucket), ``"best"`` (the cheapest of
-            several tries), a sequence of variables or names, or a function from the scopes and
-            the variables to eliminate to such a sequence.
+        ordering: ``"best"`` (all the heuristics, and a search while the tables would repay it),
+            ``"min_fill"``, ``"weighted_min_fill"``, ``"min_size"``, ``"min_set_size"`` (table size
+            times the sizes of the sets in the bucket), a sequence of variables or names, or a
+            function from the scopes and the variables to eliminate to such a sequence.
+        effort: Seconds for the search of ``"best"``. Without it, the same input gives the same
+            plan. With it, goatd is asked too, if it is installed.
+        decomposition: A tree decomposition to follow, in place of an ordering: its bags, which
+            hold variables or names, and its edges, which are pairs of the bags' positions.
         precedence: Pairs (a, b): eliminate a before b.
         set_sizes: How many members each set has, for ``"min_set_size"``.
         max_width: A heuristic that passes this width stops with :class:`MemoryLimitError`.
@@ -159,7 +185,18 @@ def plan(
     """
     budget = Budget.start(time_limit=time_limit)
     graph = _hypergraph(scopes, keep, precedence, set_sizes, max_width)
-    return _plan_for(graph, elimination_order(graph, ordering, budget))
+    is_best = isinstance(ordering, str) and ordering == "best"
+    if (not is_best) + (effort is not None) + (decomposition is not None) > 1:
+        raise InputError("give only one of effort, decomposition and an ordering other than 'best'")
+    if decomposition is not None:
+        order = decomposed_order(graph, decomposition, budget)
+    elif effort is not None:
+        if non_negative("effort", effort) == math.inf:
+            raise InputError("effort must be a finite number of seconds")
+        order = best_order(graph, budget, effort)
+    else:
+        order = elimination_order(graph, ordering, budget)
+    return _plan_for(graph, order)
 
 
 def _plan_for(graph: Hypergraph, order: list[int]) -> Plan:
@@ -184,7 +221,8 @@ def _plan_for(graph: Hypergraph, order: list[int]) -> Plan:
             message = union[1:]
             buckets[min(message[0], last) if message else last].append(len(scopes))
             scopes.append(message)
-    return Plan(input_scopes, tuple(steps))
+    in_turn = frozenset([graph.variables[second] for _, second in graph.precedence])
+    return Plan(input_scopes, tuple(steps), in_turn=in_turn)
 
 
 def as_pairs(precedence: Precedence) -> list[tuple[Variable, Variable]]:

@@ -7,7 +7,6 @@ Lent nodes still count in the upper bound, so a task that fails or never ends co
 
 import contextlib
 import itertools
-import os
 import threading
 import time
 import uuid
@@ -17,6 +16,7 @@ from typing import Any, Generic, NamedTuple
 
 from valalg.engine.branching.open_nodes import Expansion, Frontier, N, Problem, S, Tolerance
 from valalg.errors import TimeLimitError
+from valalg.executors import count_workers, is_closed, is_dask
 from valalg.limits import Budget
 from valalg.tables.ranges import RangeWatch
 
@@ -86,7 +86,7 @@ class Farm(Generic[N, S]):
         self._frontier = frontier
         self._executor = executor
         self._search_id = uuid.uuid4()
-        available = _count_workers(executor)  # it is 0 for an empty Dask cluster
+        available = count_workers(executor)  # it is 0 for an empty Dask cluster
         self._workers = min(workers or available or 1, _MOST_TASKS_AT_ONCE)
         self._seconds_to_wait = _FIRST_SECONDS_TO_WAIT if available else 0.0
         self._loans: dict[Future[_Report[N, S]], _Loan] = {}
@@ -117,7 +117,7 @@ class Farm(Generic[N, S]):
         for task, (key, due) in list(self._loans.items()):
             if task.done():
                 self._receive(task, key)
-            elif _is_closed(self._executor):
+            elif is_closed(self._executor):
                 self._fail(key, RuntimeError(_CLOSED))
             elif time.monotonic() > due:
                 self._stop_waiting(task, key)
@@ -151,7 +151,7 @@ class Farm(Generic[N, S]):
             budget.memory_limit,
         )
         try:
-            if _is_closed(self._executor):
+            if is_closed(self._executor):
                 raise RuntimeError(_CLOSED)
             task = self._executor.submit(_explore, *arguments)
         except Exception as error:  # each kind of executor has its own error for being broken
@@ -172,7 +172,7 @@ class Farm(Generic[N, S]):
         self._overdue.add(task)
         # Dask does not tell when a task has started, so ask whether it has any worker at all.
         executor = self._executor
-        has_a_worker = _count_workers(executor) > 0 if _is_dask(executor) else task.running()
+        has_a_worker = count_workers(executor) > 0 if is_dask(executor) else task.running()
         if not has_a_worker and len(self._overdue) == self._workers:
             self._warn("has no free worker")
 
@@ -186,19 +186,3 @@ class Farm(Generic[N, S]):
         """Cancel the tasks that are left. The executor is the caller's, so it stays open."""
         for task in *self._loans, *self._overdue:
             task.cancel()
-
-
-def _is_dask(executor: Executor) -> bool:
-    return hasattr(executor, "_client")
-
-
-def _is_closed(executor: Executor) -> bool:
-    """A closed Dask client takes tasks without complaint, and never finishes them."""
-    return getattr(getattr(executor, "_client", None), "status", None) in ("closing", "closed")
-
-
-def _count_workers(executor: Any) -> int:
-    """Executors have no public size, so look where the standard pools and Dask keep theirs."""
-    if _is_dask(executor) and not _is_closed(executor):
-        return sum(executor._client.nthreads().values())
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1

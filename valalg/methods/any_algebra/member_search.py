@@ -116,7 +116,7 @@ class _CachedRun(ScoredRun):
 
     @override
     def combine(self, operands: list[Held], bucket: Axes, axes: Axes | None) -> Held:
-        key = self._step, *map(id, operands)
+        key = self._step, axes, *[id(operand.stack) for operand in operands]
         if key not in self._cache:
             self._cache[key] = operands, super().combine(operands, bucket, axes)
         return self._cache[key][1]

@@ -13,6 +13,7 @@ from valalg.core.algebra.expectations import ExpectationAlgebra
 from valalg.core.algebra.sets import Policies, indicator
 from valalg.core.fusion.buckets import Buckets
 from valalg.core.fusion.loop import final
+from valalg.core.planning.ordering import THRIFTY
 from valalg.core.planning.plans import MOST_WIDTH, Plan, plan
 from valalg.engine.question import States
 from valalg.errors import MemoryLimitError
@@ -138,7 +139,7 @@ class ExpectedSum:
     def value(self, states: States, budget: Budget) -> float:
         """Return the expectation when each decision takes its `states`."""
         fixed = self.following(states).above(self.utilities)
-        steps = fixed._plan("best", [], budget, max_width=None)
+        steps = fixed._plan(THRIFTY, [], budget, max_width=None)
         if steps.largest_table > _MOST_CELLS_TOGETHER and len(self.utilities) > 1:
             return sum(fixed.above([table]).value({}, budget) for table in self.utilities)
         return fixed._value_by(steps, budget)
@@ -151,7 +152,7 @@ class ExpectedSum:
     def backward_plan(self, budget: Budget) -> Plan:
         """Plan :meth:`sets` with children before parents, so that only utilities travel."""
         arcs = [(child, parent) for child, parents in self.parents.items() for parent in parents]
-        return self._plan("best", arcs, budget)
+        return self._plan(THRIFTY, arcs, budget)
 
     def soluble_plan(self, budget: Budget) -> Plan | None:
         """Return a plan in which each decision sees its whole bucket, if the classical one is such.
@@ -175,7 +176,7 @@ class ExpectedSum:
             if policies and len(step.message) > len(policies.given):
                 return None
         if steps.total_cells > _CELLS_WORTH_REPLANNING + costs.CELLS_PER_PRECEDENCE * len(pairs):
-            return self._plan("best", pairs, budget)
+            return self._plan(THRIFTY, pairs, budget)
         return steps
 
     def _classical_precedence(self, decisions: list[Variable]) -> list[tuple[Variable, Variable]]:

@@ -12,7 +12,7 @@ from valalg.core.algebra.logarithms import LogSumProduct, Maxima
 from valalg.core.fusion.buckets import Buckets
 from valalg.core.fusion.loop import final
 from valalg.core.fusion.propagation import best_configuration, eliminate
-from valalg.core.planning.ordering import Ordering
+from valalg.core.planning.ordering import THRIFTY, Ordering
 from valalg.core.planning.plans import MOST_WIDTH, Plan, plan
 from valalg.limits import Budget
 from valalg.tables import Array, Axes, Table, Variable, cells
@@ -61,7 +61,7 @@ class LogSum:
         ]
         return LogSum(factors, [variable for variable in self.query if variable not in states])
 
-    def total(self, budget: Budget, ordering: Ordering = "best") -> tuple[float, Axes]:
+    def total(self, budget: Budget, ordering: Ordering = THRIFTY) -> tuple[float, Axes]:
         """Return the log-sum-exp over every variable, and the order in which they went."""
         if not any(self.scopes):
             return math.fsum(float(table.values) for table in self.factors), ()
@@ -95,7 +95,7 @@ class LogSum:
         fixed = {variable: 0 for variable in smaller.values() if variable.size == 1}
         return LogSum(factors, query).given(fixed), fixed
 
-    def exact_plans(self, budget: Budget, ordering: str = "best") -> ExactPlans:
+    def exact_plans(self, budget: Budget, ordering: str = THRIFTY) -> ExactPlans:
         """Plan an elimination in which all the sums come before the maxima."""
         scopes = self.scopes
         if cells(self.query) <= _SMALL_QUERY:

@@ -12,7 +12,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from valalg.core.planning.ordering import Hypergraph, elimination_order
+from valalg.core.planning.heuristics import Hypergraph
+from valalg.core.planning.ordering import elimination_order
 from valalg.errors import InputError
 from valalg.limits import Budget
 from valalg.tables import Array, Table, Variable

@@ -17,6 +17,7 @@ from typing_extensions import override
 
 from valalg import costs, tolerances
 from valalg.core.algebra.logarithms import logarithm
+from valalg.core.planning.ordering import THRIFTY
 from valalg.core.planning.plans import Plan, plan
 from valalg.engine.question import Pick
 from valalg.engine.recogniser import Recogniser
@@ -86,7 +87,7 @@ class SumPart(Part[Assignment]):
         """Return a plan of elimination in which the query need not come last."""
         if self._unconstrained_plan is None:
             scopes = self.model.scopes
-            self._unconstrained_plan = plan(scopes, ordering="best", time_limit=budget.time_left)
+            self._unconstrained_plan = plan(scopes, ordering=THRIFTY, time_limit=budget.time_left)
         return self._unconstrained_plan
 
     # --- The same sum over numbered variables, where an assignment is an array ---

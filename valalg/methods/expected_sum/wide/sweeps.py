@@ -20,7 +20,7 @@ import attrs
 import numpy as np
 
 from valalg import costs
-from valalg.core.algebra.pieces import in_pieces, is_large
+from valalg.core.algebra.pieces import Pieces
 from valalg.core.algebra.sets import Policies
 from valalg.core.planning.plans import plan
 from valalg.engine.masks import bits, holds, only, union, without
@@ -268,10 +268,11 @@ def _averaged_in_pieces(term: Table, chances: Table, variable: Variable, budget:
         return Stack(axes, (mean.aligned(axes)[None],), 1)
 
     stacks = [Stack(table.variables, (table.values[None],), 1) for table in (term, chances)]
-    if not is_large(stacks):
-        return _averaged(term, chances, variable)
     axes = tuple([v for v in dict.fromkeys(chances.variables + term.variables) if v != variable])
-    (values,) = in_pieces(average, stacks, axes, budget.check_time).parts
+    pieces = Pieces(budget.memory_limit, True, budget.check_time)
+    if not pieces.are_needed(stacks, axes):
+        return _averaged(term, chances, variable)
+    (values,) = pieces.apply(average, stacks, axes).parts
     return Table(axes, np.broadcast_to(values[0], shape(axes)))
 
 

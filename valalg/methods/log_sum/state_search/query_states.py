@@ -15,7 +15,7 @@ from typing_extensions import override
 from valalg.core.algebra.logarithms import LogSumProduct, Maxima
 from valalg.core.fusion.propagation import complements
 from valalg.core.planning import plans
-from valalg.core.planning.ordering import Ordering
+from valalg.core.planning.ordering import THRIFTY, Ordering
 from valalg.core.planning.plans import Plan
 from valalg.engine.branching.open_nodes import Expansion
 from valalg.limits import Budget
@@ -101,7 +101,7 @@ class QuerySearch:
 
     def _value(self, states: Assignment, budget: Budget) -> float:
         """Return the exact value of an assignment of the whole query."""
-        ordering: Ordering = self._evaluation_order or "best"
+        ordering: Ordering = self._evaluation_order or THRIFTY
         value, self._evaluation_order = self._model.given(states).total(budget, ordering)
         return value
 

@@ -18,7 +18,7 @@ from valalg.limits import Budget
 from valalg.methods.expected_sum.envelope.bound.routes import Route, tables_involving
 from valalg.methods.expected_sum.network import Network
 from valalg.tables import Array, Indices, Table
-from valalg.tables.table import sum_product
+from valalg.tables.matrices import sum_product
 
 # The variables of a term, by their numbers, in the order of its axes.
 Layout = tuple[int, ...]

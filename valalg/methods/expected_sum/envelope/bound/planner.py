@@ -14,6 +14,7 @@ import random
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from valalg.core.planning.ordering import THRIFTY
 from valalg.core.planning.plans import plan
 from valalg.engine.masks import bits, holds, latest, union, without
 from valalg.errors import MemoryLimitError
@@ -30,7 +31,7 @@ from valalg.methods.expected_sum.envelope.bound.routes import (
 from valalg.methods.expected_sum.network import Network
 
 # The orderings that the odd variants follow, in turn.
-_HEURISTICS = "best", "weighted_min_fill", "min_size"
+_HEURISTICS = THRIFTY, "weighted_min_fill", "min_size"
 # The most noise that a variant adds to a choice's score, which is a logarithm of cells.
 _MOST_NOISE = 2
 # Where a term waits if no choice is among its ancestors. It is `latest` of the empty set.

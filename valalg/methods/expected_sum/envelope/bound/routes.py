@@ -152,7 +152,8 @@ def route_for(
     order = tuple(bits(cut.averaged))[::-1]
     if len(order) > 1 and network.cells(cut.averaged | cut.scope) > _MOST_UNPLANNED_CELLS:
         scopes = map(network.axes, [cut.term.scope, *families])
-        steps = plan(scopes, keep=network.axes(cut.scope), time_limit=budget.time_left)
+        keep = network.axes(cut.scope)
+        steps = plan(scopes, keep=keep, ordering="min_fill", time_limit=budget.time_left)
         order = tuple([network.number[v] for v in steps.order])
 
     # Follow the elimination that `maps.compile_route` will do, on the scopes alone.
