@@ -1,6 +1,5 @@
 """Ordered semirings as valuation algebras over :class:`valalg.Table`."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -41,11 +40,12 @@ class Semiring(TableAlgebra[Table]):
     @override
     def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
         cells, plus = a[0], _ufunc(self.plus)
-        with contextlib.suppress(ValueError):  # numpy folds only some ufuncs over several axes
+        try:
             return (plus.reduce(cells, axes),)
-        for axis in sorted(axes, reverse=True):
-            cells = plus.reduce(cells, axis)
-        return (cells,)
+        except ValueError:  # numpy folds only some ufuncs over several axes
+            for axis in sorted(axes, reverse=True):
+                cells = plus.reduce(cells, axis)
+            return (cells,)
 
     @override
     def orient(self, part: Array, /) -> Array:

@@ -19,13 +19,18 @@ def breaks(released, current):
     ]
 
 
+def stands_for(new, old):
+    """A default stays, except that a better plan may find the same answers."""
+    return old in (None, new) or (old, new) == ("'min_fill'", "'best'")
+
+
 def takes(old, new):
     def by_position(parameters):
         return [name for name, kind, _ in parameters if kind.startswith("POSITIONAL")]
 
     now = {name: (kind, default) for name, kind, default in new}
     kept = all(
-        name in now and now[name][0] == kind and default in (None, now[name][1])
+        name in now and now[name][0] == kind and stands_for(now[name][1], default)
         for name, kind, default in old
     )
     added = [now[name] for name in now.keys() - {name for name, _, _ in old}]

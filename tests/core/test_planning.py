@@ -51,6 +51,7 @@ def test_a_plan_prints_its_costs():
         "   2  a             1          4  c",
         "   3  c             2          4  d",
         "   4  (rest)        1          2  d",
+        "Fused: work 18 cells, stored at once 6",
     ]
 
 

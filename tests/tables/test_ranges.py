@@ -185,11 +185,16 @@ def test_a_table_too_large_for_wide_floats_is_not_exact():
         assert not solve(SumProduct(), [down] * 17 + [up] * 17).exact  # past long doubles too
 
 
-def test_a_large_matrix_product_is_rehearsed():
+@pytest.mark.parametrize("extreme", [1e-200, -1e-200, 1e200])
+def test_a_large_matrix_product_is_rehearsed(extreme):
     """numpy misses an underflow in one of BLAS's threads, so `sum_product` must look itself."""
-    a, b = np.full((80, 80, 1), 1e-200), np.ones((80, 1, 80))
-    with np.errstate(under="raise"), pytest.raises(FloatingPointError):
+    a, b = np.ones((80, 80, 1)), np.ones((80, 1, 80))
+    a[0], a[1] = 0, extreme
+    with np.errstate(under="raise", over="raise"):
         valalg.sum_product(a, b, (0,))
+        b[0] = extreme  # the extremes never meet, so only a rehearsal can object
+        with pytest.raises(FloatingPointError):
+            valalg.sum_product(a, b, (0,))
 
 
 @pytest.mark.parametrize(

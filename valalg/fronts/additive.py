@@ -23,7 +23,7 @@ from valalg.core.coverings.dominance.filter import maximal_rows
 from valalg.core.coverings.members import Members
 from valalg.core.fusion.results import Result, StepStatistics
 from valalg.core.fusion.solving import solve
-from valalg.core.planning.ordering import Ordering
+from valalg.core.planning.ordering import THRIFTY, Ordering
 from valalg.drawing import html_table
 from valalg.errors import LimitError, TimeLimitError
 from valalg.explaining import Explained
@@ -99,7 +99,7 @@ def additive_front(
         partial: At a limit, or on Ctrl-C, return the front so far instead of raising.
     """
     log = Logbook(f"a front of {objectives} objectives that add")
-    options = {"ordering": ordering, "progress": progress}
+    options = {"ordering": THRIFTY if ordering == "best" else ordering, "progress": progress}
     budget = budget or Budget.start()
     search = _FrontSearch(algebra, sets, objectives, covering or Max(), budget, options, log)
     with log.until_stopped() if partial else contextlib.nullcontext():

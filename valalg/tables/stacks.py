@@ -44,10 +44,15 @@ class Stack(NamedTuple):
         """
         if axes == self.axes:
             return self.parts
-        present = self.axes
-        order = [0, *[present.index(variable) + 1 for variable in axes if variable in present]]
-        with_new_axes = (_ALL, *[_ALL if variable in present else None for variable in axes])
-        return tuple([part.transpose(order)[with_new_axes] for part in self.parts])
+        present, order = self.axes, [0]
+        with_new_axes: list[slice | None] = [_ALL]
+        for variable in axes:
+            if variable in present:
+                order.append(present.index(variable) + 1)
+                with_new_axes.append(_ALL)
+            else:
+                with_new_axes.append(None)
+        return tuple([part.transpose(order)[tuple(with_new_axes)] for part in self.parts])
 
 
 def _rows(part: Array, members: Indices) -> Array:

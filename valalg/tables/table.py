@@ -212,6 +212,16 @@ class Table:
         return f"Table([{self._names()}], {values})"
 
 
+def tables_along(axes: Axes, array: Array) -> list[Table]:
+    """Return a table for each index of the first axis. Only the first one needs checking."""
+    tables = [Table(axes, array[0, ...])]
+    for index in range(1, len(array)):
+        tables.append(table := object.__new__(Table))
+        object.__setattr__(table, "variables", axes)
+        object.__setattr__(table, "values", array[index, ...])
+    return tables
+
+
 def constant(number: float, axes: Axes) -> Table:
     """Return a table that is `number` everywhere, and stores it only once."""
     cell = np.float64(number).tobytes()

@@ -24,7 +24,7 @@ from valalg import (
     StepStatistics,
     Variable,
 )
-from valalg._plumbing import EXPECTATION_ROUNDING, Logbook
+from valalg._plumbing import EXPECTATION_ROUNDING, THRIFTY, Logbook
 from valalg.envelope import InContext
 
 StepProgress = Callable[[StepStatistics], object] | None
@@ -74,7 +74,7 @@ def _eliminate(
 ) -> Answer:
     if not model.utilities:
         return Answer(actions={}, value=0.0, upper_bound=0.0, method="lve")
-    ordering = "best" if options.ordering is None else options.ordering
+    ordering = THRIFTY if options.ordering is None else options.ordering
     covering = options.covering
     # The rows of a policy can be chosen one at a time only before its parents are eliminated. Any
     # other decision is replaced as in Transformation 21.

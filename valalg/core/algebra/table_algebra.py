@@ -25,6 +25,7 @@ from valalg.core.tracing.symbols import is_symbol
 from valalg.errors import CapabilityError, InputError
 from valalg.tables import Array, Axes, Parts, Stack, Table, Variable, shape
 from valalg.tables.exactness import concatenated, equal_within
+from valalg.tables.table import tables_along
 
 # The most cells of a product per member. A larger one is made and marginalized in halves.
 _LARGEST_PRODUCT = 2**22
@@ -70,7 +71,7 @@ class TableAlgebra(ABC, Generic[V]):
         for shortcut in "combine_stacks", "marginalize_stack":
             if overridden(cls, author_of(cls, shortcut), "combine_cells", "marginalize_cells"):
                 setattr(cls, shortcut, getattr(TableAlgebra, shortcut))
-        if author_of(cls, "combine_stacks") is TableAlgebra:
+        if "combine_stacks" in vars(cls) and "matrix_products" not in vars(cls):
             cls.matrix_products = False
 
     @abstractmethod
@@ -338,6 +339,32 @@ def _at_full_length(parts: Parts, sizes: tuple[int, ...]) -> Parts:
     return tuple(
         [p if p.shape[1:] == sizes else np.broadcast_to(p, (len(p), *sizes)) for p in parts]
     )
+
+
+def small_product(
+    algebra: TableAlgebra[Any], stacks: Sequence[Stack], bucket: Axes, axes: Axes
+) -> Stack | None:
+    """Combine a small bucket's single tables and fold it to `axes`, in the fewest calls.
+
+    Return None unless the tables span the bucket, and `axes` are its last variables.
+    """
+    gone, parts = len(bucket) - len(axes), stacks[0].aligned(bucket)
+    if bucket[gone:] != axes:
+        return None
+    for stack in stacks[1:]:
+        parts = called(algebra.combine_cells, parts, stack.aligned(bucket))
+    whole = (1, *shape(bucket))
+    for part in parts:
+        if getattr(part, "shape", None) != whole:
+            return None
+    return Stack(axes, algebra._fold_first(parts, gone) if gone else parts, 1)
+
+
+def unstacked(algebra: TableAlgebra[V], stack: Stack) -> list[V]:
+    """Return what :meth:`TableAlgebra.unstack` would for each member, but faster."""
+    columns = [tables_along(stack.axes, part) for part in full_parts(stack)]
+    columns = [tables * (stack.size // len(tables)) for tables in columns]  # one may be shared
+    return list(map(algebra.from_parts, zip(*columns, strict=True)))
 
 
 def full_parts(stack: Stack) -> Parts:

@@ -23,11 +23,19 @@ from valalg.core.algebra.protocols import (
     has,
     require,
 )
-from valalg.core.algebra.shortcuts import is_stale, offers
-from valalg.core.algebra.table_algebra import NoJoinError, TableAlgebra, best_cells, joins_by_cells
+from valalg.core.algebra.shortcuts import is_stale, offers, overridden
+from valalg.core.algebra.table_algebra import (
+    NoJoinError,
+    TableAlgebra,
+    best_cells,
+    joins_by_cells,
+    small_product,
+    unstacked,
+)
 from valalg.tables import Axes, Parts, Stack, cells
 from valalg.tables.ranges import are_plain_floats, strictly, watched
 
+_SMALL_BUCKET = 2**9  # cells; the calls around such a product take longer than it does
 _ARRAY_METHODS = ("stack", "unstack", "combine_stacks", "marginalize_stack", "matrix")
 
 
@@ -113,6 +121,17 @@ class Path(Generic[V]):
         return self.arrays is not None and offers(self.algebra, "matrix")
 
     @functools.cached_property
+    def _by_cells(self) -> bool:
+        """Whether the algebra's stack methods do no more for small tables than its cell methods."""
+        algebra = self.algebra
+        if not isinstance(algebra, TableAlgebra) or self.by_members:
+            return False
+        kind = type(algebra)
+        is_inherited = kind.combine_stacks is TableAlgebra.combine_stacks
+        has_no_other_marginal = kind.marginalize_stack is TableAlgebra.marginalize_stack
+        return has_no_other_marginal and (is_inherited or algebra.matrix_products)
+
+    @functools.cached_property
     def _joins_by_cells(self) -> bool:
         return joins_by_cells(self.algebra)
 
@@ -121,6 +140,17 @@ class Path(Generic[V]):
         if self._pieces and self._pieces.are_needed((a, b), axes):
             return self._in_pieces(self._pieces, self.stacks.combine_stacks, (a, b), axes)
         return self._apply(self.stacks.combine_stacks, (a, b), a.parts + b.parts, axes)
+
+    def combine_if_small(self, stacks: Sequence[Stack], bucket: Axes, axes: Axes) -> Stack | None:
+        """Combine single tables of floats in one go, or return None if they need more care."""
+        if not self._by_cells or self._hides_range is not False or cells(bucket) > _SMALL_BUCKET:
+            return None
+        if not are_plain_floats([part for stack in stacks for part in stack.parts]):
+            return None
+        try:
+            return strictly(small_product, self.algebra, stacks, bucket, axes)
+        except FloatingPointError:
+            return None
 
     def marginalize(self, a: Stack, axes: Axes) -> Stack:
         """Marginalize each member to `axes`."""
@@ -156,6 +186,13 @@ class Path(Generic[V]):
             except FloatingPointError:
                 pass
         return on_stacks(operation, stacks, axes, hides=self._hides_range)
+
+    def members(self, stack: Stack) -> list[V]:
+        """Return all the members of a stack as valuations."""
+        algebra = self.algebra
+        if isinstance(algebra, TableAlgebra) and not overridden(algebra, TableAlgebra, "unstack"):
+            return unstacked(algebra, stack)
+        return [self.stacks.unstack(stack, index) for index in range(stack.size)]
 
     def join(self, a: Stack, b: Stack) -> Stack:
         """Join the i-th members of two stacks of one size, over the same axes."""

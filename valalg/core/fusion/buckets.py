@@ -153,8 +153,9 @@ class Buckets:
         """Begin a step of the plan, if the limits allow."""
         self._step = step
         self.generated = self.largest = 1
-        self.check_time()
-        self._check_memory(0)
+        if self._timed or self._held_bytes > self.budget.memory_limit:
+            self.check_time()
+            self._check_memory(0)
 
     def check_tables(self, products: Iterable[Product], like: Stack) -> None:
         """Refuse at once a plan with a table that cannot fit."""
@@ -184,10 +185,8 @@ class Buckets:
         return Held(chunk.stack, Origin(source=source, picks=chunk.left), self.absorbed)
 
     def statistics(self, index: int, held: Held, seconds: float) -> StepStatistics:
-        """Describe the step that has just made `held`, or an earlier one that waits to be fused."""
+        """Describe the step that has just made `held`."""
         step = self.plan.steps[index]
-        if index != self._step:
-            return StepStatistics._of_singles(index, len(self.plan.steps), step, 0.0)
         return StepStatistics(
             step=index,
             steps=len(self.plan.steps),
@@ -203,18 +202,20 @@ class Buckets:
         """Return the valuations of the last set, once there is room for their choices too."""
         stack = held.stack
         self._check_memory(costs.BYTES_PER_CHOICE * stack.size * len(self.plan.scopes))
-        valuations = tuple([self.path.stacks.unstack(stack, i) for i in range(stack.size)])
+        valuations = tuple(self.path.members(stack))
         if self.path.arrays is None or any((part != part).any() for part in stack.parts):
             for valuation in valuations:
                 refuse_nan(self.path.algebra, valuation, "the result")
         return valuations
 
-    def hold(self, held: Held) -> None:
-        """Count a set against the memory limit until it is released."""
-        self._held_bytes += self.path.held_bytes(held.stack)
+    def hold(self, held: Held) -> int:
+        """Count a set against the memory limit until its bytes, which it returns, are released."""
+        size = self.path.held_bytes(held.stack)
+        self._held_bytes += size
+        return size
 
-    def release(self, held: Held) -> None:
-        self._held_bytes -= self.path.held_bytes(held.stack)
+    def release(self, size: int) -> None:
+        self._held_bytes -= size
 
     def combine(self, operands: list[Held], bucket: Axes, axes: Axes | None) -> Held:
         """Combine the sets, pruning each time. The last product is marginalized to `axes`."""
@@ -243,6 +244,15 @@ class Buckets:
         stacks = [held.stack for held in operands]
         if len(stacks) > 2:
             stacks.sort(key=lambda stack: cells(stack.axes))
+        stack = None if axes is None else self.path.combine_if_small(stacks, bucket, axes)
+        if stack is None:
+            stack = self._combine_in_turn(stacks, bucket, axes)
+        origins = [held.origin for held in operands if held.origin is not None]
+        if len(origins) > 1:
+            return Held(stack, self._origin([(origin, np.zeros(1, np.intp)) for origin in origins]))
+        return Held(stack, origins[0] if origins else None)
+
+    def _combine_in_turn(self, stacks: list[Stack], bucket: Axes, axes: Axes | None) -> Stack:
         stack = stacks[0]
         for count, other in enumerate(stacks[1:], 2):
             self.check_time()
@@ -252,10 +262,7 @@ class Buckets:
             stack = self.path.combine(stack, other, target)
         if axes is not None and stack.axes != axes:
             stack = self.path.marginalize(stack, axes)
-        origins = [held.origin for held in operands if held.origin is not None]
-        if len(origins) > 1:
-            return Held(stack, self._origin([(origin, np.zeros(1, np.intp)) for origin in origins]))
-        return Held(stack, origins[0] if origins else None)
+        return stack
 
     def choose(self, held: Held, policies: Policies, source: int) -> Held:
         """Combine a set with all `policies` and eliminate their variable, without listing them.

@@ -64,7 +64,7 @@ class Outlook:
         self._path = Path(buckets.path.algebra, budget.check_time)  # holds no reference to the run
         joined = _Joined(self._path.algebra, self._plan, None, budget, width=1, join=True)
         # A message is known by the step that sends it. Input sets have negative numbers.
-        self._operands: list[dict[int, Stack]] = []  # per step, what it receives in the joined run
+        self._operands: dict[int, dict[int, Stack]] = {}  # what each step receives in that run
         self._rows: dict[int, Rows] = {}  # for each step that chooses a policy
         self._next: dict[int, int] = {}  # per step, the step that receives its message
         self._rests: dict[int, tuple[Held, Stack]] = {}  # by the id of the first waiting set
@@ -77,7 +77,7 @@ class Outlook:
                     self._rows[index] = Rows(algebra, sets[slot], product.scope)
                 else:
                     listed.append(slot - len(sets))
-            self._operands.append({k: held.stack for k, held in zip(listed, operands, strict=True)})
+            self._operands[index] = dict(zip(listed, [h.stack for h in operands], strict=True))
 
     def best_cases(self, stack: Stack, index: int, waiting: Sequence[Held]) -> Members[Any]:
         """Bound the results of members that still have `waiting` to meet in step `index`."""

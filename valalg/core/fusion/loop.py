@@ -54,7 +54,8 @@ def choices_of(
         }
 
     indices = tuple([tuple(row.tolist()) for row in choices])
-    return indices, tuple(map(policies_of, range(held.stack.size)))
+    members = range(held.stack.size)
+    return indices, tuple([policies_of(member) if of_policies else {} for member in members])
 
 
 class Made(NamedTuple):
@@ -77,21 +78,22 @@ def run(buckets: Buckets, sets: Sets[Any], *, last_step: bool = True) -> Iterato
     sample = next(members[0] for members in sets if not isinstance(members, Policies))
     algebra, stacks = buckets.path.algebra, buckets.path.stacks
     buckets.check_tables(products, stacks.stack([sample], tuple(algebra.scope(sample))))
-    # The input sets have the first slots, and the results of products the others.
-    results: dict[int, Held] = {}
+    # The input sets have the first slots. The others hold results, each with its bytes.
+    results: dict[int, tuple[Held, int]] = {}
     for product in products:
         buckets.start(product.step)
-        operands, choice, sources = [], None, 0
+        operands, choice, sources, size = [], None, 0, 0
         for slot in product.inputs:
             if slot >= len(sets):
-                operand = results.pop(slot)
+                operand, operand_size = results.pop(slot)
             elif isinstance(source := sets[slot], Policies):
                 choice = source, slot
                 continue
             else:
-                buckets.hold(operand := buckets.load(slot, source))
+                operand_size = buckets.hold(operand := buckets.load(slot, source))
             operands.append(operand)
             sources |= operand.sources
+            size += operand_size
         try:
             if choice is None:
                 held = buckets.combine(operands, product.scope, product.message)
@@ -100,25 +102,24 @@ def run(buckets: Buckets, sets: Sets[Any], *, last_step: bool = True) -> Iterato
         except TimeLimitError:
             buckets.check_time()  # a covering noticed first; name the step instead
             raise
-        for operand in operands:
-            buckets.release(operand)
-        buckets.hold(held)
-        results[product.slot] = Held(held.stack, held.origin, sources)
+        buckets.release(size)
+        results[product.slot] = Held(held.stack, held.origin, sources), buckets.hold(held)
         yield Made(product, operands, held)
 
 
 def timed_steps(buckets: Buckets, sets: Sets[Any]) -> Iterator[tuple[Held, StepStatistics]]:
     """Run the loop, and yield the latest result and the statistics of each step.
 
-    Steps that are fused end together, and the last of them has all their time.
+    Of steps that are fused, the last has all their time.
     """
+    steps = buckets.plan.steps
     started, ended = time.perf_counter(), 0
     for product, _, held in run(buckets, sets):
-        if product.slot == len(sets) + product.step:
-            seconds = time.perf_counter() - started
-            for step in range(ended, product.step + 1):
-                yield held, buckets.statistics(step, held, seconds)
-            started, ended = time.perf_counter(), product.step + 1
+        if (index := product.slot - len(sets)) < len(steps):  # it is the result of a step
+            for fused in range(ended, index):
+                yield held, StepStatistics._of_singles(fused, len(steps), steps[fused], 0.0)
+            yield held, buckets.statistics(index, held, time.perf_counter() - started)
+            started, ended = time.perf_counter(), index + 1
 
 
 def final(buckets: Buckets, sets: Sets[Any]) -> Held:

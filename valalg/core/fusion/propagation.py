@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from valalg.core.algebra.guarded import combined_cells, hides_its_range
 from valalg.core.algebra.protocols import V, ValuationAlgebra, require
 from valalg.core.algebra.shortcuts import overridden
@@ -17,9 +15,11 @@ from valalg.core.planning.ordering import Ordering
 from valalg.core.planning.plans import Plan
 from valalg.errors import CapabilityError, InputError
 from valalg.limits import Budget, front_door
-from valalg.tables import Parts, Stack, Variable
+from valalg.tables import Array, Axes, Parts, Stack, Variable
 from valalg.tables.ranges import RangeWatch
-from valalg.tables.variables import as_variables, shape
+from valalg.tables.variables import as_variables
+
+_ALL = slice(None)
 
 
 def _collect(
@@ -104,22 +104,25 @@ def _decode(algebra: TableAlgebra[V], history: list[Made]) -> dict[Variable, int
             continue
         block: Parts | None = None  # the product's cells for all their states
         for stack, *_ in operands:
-            cells = (_given(stack, states).aligned(gone)[0],)
+            cells = (_given(stack, states, gone),)
             block = cells if block is None else combined_cells(algebra, block, cells, hides=hides)
         assert block is not None
         worth = oriented(algebra, block)[0].ravel()
         best = int(worth.argmax())
         if worth.dtype == object and not all(cell <= worth[best] for cell in worth):
             raise InputError("best_configuration needs cells that are totally ordered")
-        states.update(zip(gone, map(int, np.unravel_index(best, shape(gone))), strict=True))
+        for variable in reversed(gone):
+            best, states[variable] = divmod(best, variable.size)
     return states
 
 
-def _given(stack: Stack, states: dict[Variable, int]) -> Stack:
-    """Fix the variables of a stack of one table that have `states`."""
-    index: Any = (slice(None), *[states.get(variable, slice(None)) for variable in stack.axes])
-    free = tuple([variable for variable in stack.axes if variable not in states])
-    return Stack(free, (full_parts(stack)[0][index],), 1)
+def _given(stack: Stack, states: dict[Variable, int], free: Axes) -> Array:
+    """Fix the variables of a stack of one table that have `states`, and align it over `free`."""
+    index: Any = (_ALL, *[states.get(variable, _ALL) for variable in stack.axes])
+    cells: Array = full_parts(stack)[0][index]
+    if len(free) == 1 and cells.ndim == 2:  # the usual case needs no aligning
+        return cells
+    return Stack(tuple([v for v in stack.axes if v not in states]), (cells,), 1).aligned(free)[0]
 
 
 @front_door

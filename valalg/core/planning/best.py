@@ -86,16 +86,20 @@ class _Named:
         self._by_width = _is_stateless(graph)
         self._tried: set[type[Heuristic]] = set()
         self._refusals: list[MemoryLimitError] = []
+        self._needs_no_fill = False
         self.best: Order | None = None
 
     def try_(self, heuristic: type[Heuristic]) -> None:
         self._tried.add(heuristic)
         most_cells = self.best.cells if self.best and not self._by_width else math.inf
+        state = heuristic(self._graph)
         try:
-            order = greedy(heuristic(self._graph), self._budget, most_cells)
+            order = greedy(state, self._budget, most_cells)
         except MemoryLimitError as error:
             self._refusals.append(error)
             return
+        if isinstance(state, MinFill) and order.cells <= most_cells:
+            self._needs_no_fill = not state.has_added_edges
         if self.best is None or self._key(order) < self._key(self.best):
             self.best = order
 
@@ -105,10 +109,10 @@ class _Named:
     def all_tried(self) -> Order:
         """Try each heuristic that could still do better, and return the best order."""
         graph = self._graph
-        if _has_one_size(graph):
+        if _has_one_size(graph) and self.best and self.best.width <= 1:
+            return self.best  # every such order of a forest costs the same
+        if _has_one_size(graph) or self._needs_no_fill:
             self._tried.add(heuristics.WeightedMinFill)  # it is min-fill
-            if self.best and self.best.width <= 1:  # every such order of a forest costs the same
-                return self.best
         if max(graph.set_sizes, default=1) == 1:
             self._tried.add(heuristics.MinSetSize)  # it is min-size
         for heuristic in heuristics.NAMED.values():

@@ -129,6 +129,7 @@ class MinFill(Heuristic):
 
     def __init__(self, graph: Hypergraph) -> None:
         super().__init__(graph)
+        self.has_added_edges = False
         self._fill: dict[int, int] = {}  # each edge counts from both of its ends
         self._weight = [1] * len(self.size)
         self._total: Callable[[Collection[int]], int] = len  # of some variables' weights
@@ -151,15 +152,21 @@ class MinFill(Heuristic):
 
     def remove(self, v: int) -> set[int]:
         around, neighbours, fill = self.neighbours[v], self.neighbours, self._fill
-        if len(around) > _HUB_DEGREE:
-            fill.clear()
-            return super().remove(v)
-        changed = self._join(around) if self.fill(v) else around
+        changed = around
+        if self.fill(v):
+            self.has_added_edges = True
+            if len(around) > _HUB_DEGREE:
+                fill.clear()
+                return super().remove(v)
+            changed = self._join(around)
         weight, total = self._weight, self._total
         for w in around:
-            neighbours[w].discard(v)
-            if w in fill:  # it no longer lacks the edges from `v` to its other neighbours
-                fill[w] -= 2 * weight[v] * total(neighbours[w] - around)
+            theirs = neighbours[w]
+            theirs.discard(v)
+            if len(theirs) > _HUB_DEGREE:
+                fill.pop(w, None)
+            elif w in fill:  # it no longer lacks the edges from `v` to its other neighbours
+                fill[w] -= 2 * weight[v] * total(theirs - around)
         return changed
 
     def _join(self, around: set[int]) -> set[int]:
@@ -257,12 +264,14 @@ def picks(heuristic: Heuristic, budget: Budget) -> Iterator[int]:
     # A changed score is pushed as a new entry. Only the entry in `current` counts.
     current = {v: (score(v), table(v), v) for v in graph.eliminate if not waits_for[v]}
     heap = sorted(current.values())
+    is_timed = budget.time_left < math.inf
     while current:
         entry = heapq.heappop(heap)
         v = entry[2]
         if current.get(v) is not entry:
             continue
-        budget.check_time("planning")
+        if is_timed:
+            budget.check_time("planning")
         if len(heuristic.neighbours[v]) > graph.max_width:
             raise MemoryLimitError(
                 f"eliminating {graph.variables[v].name!r} needs a table over more than "

@@ -27,6 +27,8 @@ Precedence = Iterable[tuple[Variable, Variable]]
 # A `max_width` for dense tables. No wider one fits any memory, and planning further is slow.
 MOST_WIDTH = 50
 
+_NO_LIMITS = Budget(math.inf, math.inf)
+
 
 @attrs.frozen(repr=False)
 class Plan:
@@ -68,13 +70,13 @@ class Plan:
     def work(self) -> int:
         """The cells of all the products that are made, when every set has one member."""
         return sum(
-            max(1, len(p.inputs) - 1) * cells(p.scope) for p in products_for(self, Budget.start())
+            max(1, len(p.inputs) - 1) * cells(p.scope) for p in products_for(self, _NO_LIMITS)
         )
 
     @property
     def stored(self) -> int:
         """The most cells of results that are held at one time, when every set has one member."""
-        return most_held(products_for(self, Budget.start()))
+        return most_held(products_for(self, _NO_LIMITS))
 
     @property
     def leftover(self) -> list[Axes]:

@@ -27,7 +27,7 @@ class Product(NamedTuple):
     """Sets that are combined, and marginalized at once.
 
     Attributes:
-        step: The position of the step in which it is made.
+        step: The position of the step whose bucket holds it.
         inputs: The slots of its operands. They are numbered as in :class:`Step`, and results that
             belong to no step come after all others.
         slot: The slot of its result.
@@ -69,6 +69,7 @@ def products_of(
             fused |= {p.step: [p._replace(message=chain[-1].message)] for p in chain}
         else:
             fused |= {p.step: [] for p in chain}
+            # All the operands are ready only by the chain's last step.
             fused[chain[-1].step] = _paired(chain, scope_of, budget)
     if not fused:
         return plain
@@ -106,11 +107,11 @@ def _chains(
 def _paired(chain: list[Product], scope_of: list[Axes], budget: Budget) -> list[Product]:
     """Pair the operands of a chain. `scope_of` gains a slot for each result on the way."""
     budget.check_time("planning")
-    bucket, last = chain[0].scope, chain[-1]
+    step, bucket, last = chain[0].step, chain[0].scope, chain[-1]
     within = {product.slot for product in chain}
     slots = [slot for product in chain for slot in product.inputs if slot not in within]
     if len(slots) == 1 or (len(slots) == 2 and len(chain) == 1):
-        return [Product(last.step, tuple(slots), last.slot, bucket, last.message)]
+        return [Product(step, tuple(slots), last.slot, bucket, last.message)]
 
     number = {variable: v for v, variable in enumerate(bucket)}
     scopes = [[number[variable] for variable in scope_of[slot]] for slot in slots]
@@ -119,7 +120,8 @@ def _paired(chain: list[Product], scope_of: list[Axes], budget: Budget) -> list[
     cells_per_sweep = int(costs.CELLS_PER_ROTATION * len(slots) / _SHARE_FOR_PAIRING)
     if len(slots) > 2 and cells_per_sweep <= cells(bucket) < _CELLS_OUT_OF_REACH:
         sweeps = min(_MOST_SWEEPS, cells(bucket) // cells_per_sweep)
-        tree.anneal(sweeps, random.Random(0), Budget.start())
+        tree.anneal(sweeps, random.Random(0), budget)
+        budget.check_time("planning")  # a pairing that was cut short must not be kept
 
     products = []
     slot_of = dict(enumerate(slots))  # by node
@@ -131,7 +133,7 @@ def _paired(chain: list[Product], scope_of: list[Axes], budget: Budget) -> list[
         else:
             slot_of[node] = slot = len(scope_of)
             scope_of.append(tuple([bucket[v] for v in tree.message(node)]))
-        products.append(Product(last.step, inputs, slot, tuple(scope), scope_of[slot]))
+        products.append(Product(step, inputs, slot, tuple(scope), scope_of[slot]))
 
     for leaf, slot in enumerate(slots):
         if len(tree.message(leaf)) < len(scope_of[slot]):  # it alone mentions some variable

@@ -7,6 +7,7 @@ pairs, sorting, bit sets, or the compiled filter of moocore if that is installed
 import functools
 import importlib
 import operator
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -24,11 +25,14 @@ from valalg.tables.exactness import LARGEST_EXACT_INTEGER, holds_numbers
 
 # Where one algorithm overtakes another. These are tuned on the suite `kernel`.
 _MOST_COMPARISONS_FOR_ALL_PAIRS = 60_000  # up to here, one broadcast beats any set-up
+_FEWEST_ROWS_FOR_MOOCORE = 32  # below this, all pairs are faster still
 _ROWS_FOR_MOOCORE = 4_000  # above this, moocore repays its import
+_ROWS_TO_IMPORT_MOOCORE = 20_000  # so do this many, in smaller matrices
 _MOST_COLUMNS_FOR_MOOCORE = 8  # above this, the bit sets are as fast, and can be interrupted
 _ROWS_FOR_SORTING = {3: 2_000, 4: 150_000}  # by columns; above this, sorting beats the bit sets
 _MOST_COLUMNS_FOR_ANTICHAIN_TEST = 8
 
+_DOUBLES = np.dtype(float), np.dtype(np.int64)  # what moocore takes, or converts
 _ROWS_FOR_A_THREAD = 20_000  # above this, moocore runs in a thread, so that time limits still hold
 _SECONDS_PER_TICK = 0.05  # while waiting for that thread
 _SAMPLE_ROWS = 16  # these mostly show that a column varies, which spares reading all of it
@@ -64,6 +68,10 @@ def maximal_rows(
         if count_groups(labels) == count:
             return np.arange(count)
         points = _separated(points, labels)
+    is_middling = _FEWEST_ROWS_FOR_MOOCORE <= count <= _ROWS_FOR_MOOCORE
+    suits_moocore = 2 < points.shape[1] <= _MOST_COLUMNS_FOR_MOOCORE and points.dtype in _DOUBLES
+    if is_middling and suits_moocore and (moocore := _compiled_once_it_repays(count)):
+        return _with_moocore(moocore, points, tick)
     if count * points.size <= _MOST_COMPARISONS_FOR_ALL_PAIRS:
         return _all_pairs(points)
     if points.dtype.kind in "Ob" or points.itemsize > 8:  # the fast filters need machine numbers
@@ -154,6 +162,19 @@ def _compiled() -> ModuleType | None:
         return importlib.import_module("moocore")
     except ImportError:
         return None
+
+
+# Every filter gives the same rows, so this tally changes no result.
+_rows_without_moocore = 0
+
+
+def _compiled_once_it_repays(rows: int) -> ModuleType | None:
+    """Return moocore if it is imported already, or once enough rows have gone without it."""
+    global _rows_without_moocore
+    if "moocore" not in sys.modules and _rows_without_moocore <= _ROWS_TO_IMPORT_MOOCORE:
+        _rows_without_moocore += rows
+        return None
+    return _compiled()
 
 
 def _with_moocore(moocore: ModuleType, points: Array, tick: Callable[[], None]) -> Indices:
