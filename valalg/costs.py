@@ -23,7 +23,7 @@ CELLS_PER_ROTATION = 120
 MULTIPLICATIONS_PER_STORED_CELL = 8
 # Planning with one more pair of precedence.
 CELLS_PER_PRECEDENCE = 100
-# One cell of a log-sum-exp.
+# One cell of the result of a log-sum-exp.
 CELLS_PER_LOG_SUM_CELL = 7
 # One multiplication in a matrix product of the envelope.
 CELLS_PER_MULTIPLICATION = 0.25
@@ -99,7 +99,7 @@ BYTES_PER_WIDEST_JOINED_CELL = 500
 BYTES_PER_ENVELOPE_CELL = 64
 # A cell of a policy, which is in the bucket of every term that its decision affects.
 BYTES_PER_ENVELOPE_POLICY_CELL = 1000
-# A cell of the largest bucket of an evaluation: its operands, their product and its sum.
+# A cell that an evaluation holds: its two parts, and their working copies.
 BYTES_PER_EVALUATED_CELL = 24
 # A cell of a sweep's term, its transposed copy, the result, and the smaller terms beside them.
 BYTES_PER_SWEPT_CELL = 32
@@ -131,8 +131,8 @@ BYTES_PER_RULE = 200
 
 # --- Memory of the methods for sums of logarithms ---
 
-# A cell of any bucket: the messages that are kept for decoding, and one whole table.
-BYTES_PER_ELIMINATED_CELL = 6
+# A cell that an exact elimination holds, with its share of the working copies.
+BYTES_PER_ELIMINATED_CELL = 10
 # A float of a mini-bucket, and its part of a message.
 BYTES_PER_CLUSTER_CELL = 12
 # The same, with what a node of a search makes from it.

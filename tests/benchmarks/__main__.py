@@ -9,6 +9,7 @@ SUITES = {
     "kernel": "kernels:run",
     "partition": "scaling:run_partition",
     "chains": "scaling:run_chains",
+    "elimination": "elimination:run",
     "laws": "scaling:run_laws",
     "proofs": "scaling:run_proofs",
     "knapsack": "knapsacks:run",
@@ -41,7 +42,7 @@ SUITES = {
 }
 PUBLIC = {
     *("knapsack", "wide-knapsacks", "networks", "wide-networks", "public", "wide-diagrams"),
-    *("teams", "horizons", "own-algebra", "crepo"),
+    *("teams", "horizons", "own-algebra", "crepo", "elimination"),
 }
 
 

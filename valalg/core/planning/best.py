@@ -27,11 +27,12 @@ _FEW_VARIABLES = 12
 # A second heuristic often halves the work, so it repays once the tables take this share of a try.
 _SHARE_FOR_A_SECOND_TRY = 0.5
 
-_SHARE_OF_THE_TABLES = 0.5  # of the time that the best order's tables take, for the search
+_SHARE_OF_THE_TABLES = 0.25  # of the time that the best order's tables take, for the search
 _SHARE_OF_TIME = 0.2  # of a time limit, after which the search ends
 _SHARE_OF_EFFORT_FOR_GOATD = 0.3  # it may take twice what it is given
 _MOST_CELLS = 4e8  # the search takes no longer than filling so many
-_CELLS_OUT_OF_REACH = 1e13  # if the first round ends above this, more will not make the plan fit
+_CELLS_OUT_OF_REACH = 1e12  # if a round ends above this, more will not make the plan fit
+_WORK_LEFT_BY_A_POOR_ROUND = 0.85  # each such round halves the time that the search may take
 
 # What a variable without listed states counts as. Only width matters, and this makes it weigh.
 _STATELESS_SIZE = 4
@@ -41,7 +42,7 @@ _MOST_CELLS_IF_STATELESS = 1e8  # such an algebra may be cheap at any width
 _SMOOTHINGS = 400, 0, 100, 1600, 25  # one for each round
 _SLOPES = 1, -1, 0.3, 3
 _FIRST_SWEEPS = 40
-_MOST_SWEEPS = 1500
+_MOST_SWEEPS = 640
 # Annealing knows nothing of precedence, so it helps only with this many variables for each pair.
 _VARIABLES_PER_PAIR = 8
 
@@ -64,10 +65,14 @@ def thrifty_order(graph: Hypergraph, budget: Budget) -> list[int]:
     """As :func:`best_order`, but stop at the quickest heuristic if dense tables would be cheap."""
     named = _Named(graph, budget)
     named.try_(MinSize)
-    one_try = costs.CELLS_PER_ORDERED_VARIABLE * len(graph.eliminate)
-    if named.best and named.best.cells <= _SHARE_FOR_A_SECOND_TRY * one_try:
+    if named.best and not is_worth_replanning(named.best.cells, len(graph.eliminate)):
         return named.best.variables
     return _searched(graph, named.all_tried(), budget, None)
+
+
+def is_worth_replanning(cells: int, variables: int) -> bool:
+    """Tell whether dense tables of so many cells in all would repay a second heuristic."""
+    return cells > _SHARE_FOR_A_SECOND_TRY * costs.CELLS_PER_ORDERED_VARIABLE * variables
 
 
 def _is_stateless(graph: Hypergraph) -> bool:
@@ -178,40 +183,44 @@ class _Search:
     def while_it_repays(self) -> None:
         """Search until that has taken a share of the time that the best order's tables would."""
         most = _MOST_CELLS_IF_STATELESS if self._by_width else _MOST_CELLS
-        for is_first_round in self._steps():
-            cells = self._cost.cells
-            if self._spent > most or self._spent / _SHARE_OF_THE_TABLES > cells:
+        share = _SHARE_OF_THE_TABLES
+        for number in itertools.count() if self._core.eliminate else ():
+            before = self._cost.work
+            for _ in self._round(number):
+                if self._spent > most or self._spent / share > self._cost.cells:
+                    return
+            if self._cost.cells > _CELLS_OUT_OF_REACH and not self._by_width:
                 return
-            if cells > _CELLS_OUT_OF_REACH and not is_first_round:
-                return
+            if self._cost.work / before > _WORK_LEFT_BY_A_POOR_ROUND:
+                share, most = share / 2, most / 2
 
     def until_the_time_is_up(self) -> None:
         """Ask goatd, if it is installed, and then search on. It ends with a TimeLimitError."""
         seconds = _SHARE_OF_EFFORT_FOR_GOATD * self._budget.time_left
         if order := decompositions.order_by_goatd(self._core, seconds):
             self._offer(self._in_precedence(order))
-        for _ in self._steps():
-            self._budget.check_time()
+        for number in itertools.count() if self._core.eliminate else ():
+            for _ in self._round(number):
+                self._budget.check_time()
 
-    def _steps(self) -> Iterator[bool]:
-        """Search without end. After each step, yield whether the first round is still going on."""
+    def _round(self, number: int) -> Iterator[None]:
+        """Anneal the best order, try variations, and anneal the best of those. Yield after each."""
         core = self._core
         anneals = _VARIABLES_PER_PAIR * len(core.precedence) <= len(core.eliminate)
-        for number in itertools.count() if core.eliminate else ():
-            sweeps = min(_FIRST_SWEEPS * 2**number, _MOST_SWEEPS)
-            if anneals:
-                self._anneal(self.order, sweeps)
-                yield number == 0
-            tries = []
-            for heuristic in self._variations(number):
-                self._spent += costs.CELLS_PER_ORDERED_VARIABLE * len(core.eliminate)
-                with contextlib.suppress(MemoryLimitError):
-                    order = greedy(heuristic, self._budget).variables
-                    tries.append((self._offer(order), order))
-                yield number == 0
-            if anneals and tries:
-                self._anneal(min(tries)[1], 2 * sweeps)
-                yield number == 0
+        sweeps = min(_FIRST_SWEEPS * 2**number, _MOST_SWEEPS)
+        if anneals:
+            self._anneal(self.order, sweeps)
+            yield
+        tries = []
+        for heuristic in self._variations(number):
+            self._spent += costs.CELLS_PER_ORDERED_VARIABLE * len(core.eliminate)
+            with contextlib.suppress(MemoryLimitError):
+                order = greedy(heuristic, self._budget).variables
+                tries.append((self._offer(order), order))
+            yield
+        if anneals and tries:
+            self._anneal(min(tries)[1], 2 * sweeps)
+            yield
 
     def _variations(self, number: int) -> Iterator[Heuristic]:
         """Yield the heuristics of one round."""

@@ -13,6 +13,7 @@ from valalg.core.algebra.expectations import ExpectationAlgebra
 from valalg.core.algebra.sets import Policies, indicator
 from valalg.core.fusion.buckets import Buckets
 from valalg.core.fusion.loop import final
+from valalg.core.planning.best import is_worth_replanning
 from valalg.core.planning.ordering import THRIFTY
 from valalg.core.planning.plans import MOST_WIDTH, Plan, plan
 from valalg.engine.question import States
@@ -24,7 +25,7 @@ from valalg.tables import Axes, Table, Variable
 from valalg.tables.table import constant
 
 # These are tuned on the suites `table1` and `public`.
-# If evaluating a strategy would need a larger table, each utility is evaluated apart.
+# If evaluating a strategy would need a larger table, each utility may be evaluated apart.
 _MOST_CELLS_TOGETHER = 10**6
 # An elimination of more cells is worth the search for a better order.
 _CELLS_WORTH_REPLANNING = 10**6
@@ -139,10 +140,26 @@ class ExpectedSum:
     def value(self, states: States, budget: Budget) -> float:
         """Return the expectation when each decision takes its `states`."""
         fixed = self.following(states).above(self.utilities)
-        steps = fixed._plan(THRIFTY, [], budget, max_width=None)
-        if steps.largest_table > _MOST_CELLS_TOGETHER and len(self.utilities) > 1:
-            return sum(fixed.above([table]).value({}, budget) for table in self.utilities)
-        return fixed._value_by(steps, budget)
+        steps = fixed._plan("min_size", [], budget, max_width=None)
+        may_split = steps.largest_table > _MOST_CELLS_TOGETHER and len(self.utilities) > 1
+        if not (may_split and fixed._is_cheaper_apart(steps.total_cells, budget)):
+            if is_worth_replanning(steps.total_cells, len(steps.order)):
+                steps = fixed._plan(THRIFTY, [], budget, max_width=None)
+            try:
+                return fixed._value_by(steps, budget)
+            except MemoryLimitError:
+                if not may_split:
+                    raise
+        return sum(fixed.above([table]).value({}, budget) for table in self.utilities)
+
+    def _is_cheaper_apart(self, cells_together: int, budget: Budget) -> bool:
+        """Tell whether evaluating each utility with only its own ancestors takes fewer cells."""
+        models = [self.above([table]) for table in self.utilities]
+        for alone in sorted(models, key=lambda alone: -len(alone.chances)):
+            cells_together -= alone._plan("min_size", [], budget, max_width=None).total_cells
+            if cells_together < 0:
+                return False
+        return True
 
     def _value_by(self, steps: Plan, budget: Budget) -> float:
         """Return the expectation in a model without decisions, by following a plan."""

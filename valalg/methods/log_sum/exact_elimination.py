@@ -3,17 +3,22 @@
 import attrs
 
 from valalg import costs
+from valalg.core.planning.plans import products_for
+from valalg.core.planning.products import most_held
 from valalg.engine.method import Method, Turn
 from valalg.engine.patience import WORTH_OF_ELIMINATION, wait_unless_affordable
 from valalg.limits import Budget
 from valalg.methods.log_sum.model import ExactPlans, LogSum
 from valalg.methods.log_sum.view import SumPart
+from valalg.tables import cells
 
-# Both are tuned on `networks`.
+# These are tuned on `networks`.
 # Simplifying a sum and planning it again takes about this many cells for each factor.
-_CELLS_SPARED_PER_FACTOR = 10_000
+_CELLS_SPARED_PER_FACTOR = 70_000
 # A search seldom ends in fewer nodes, so an elimination that costs less than these goes first.
 _FEWEST_SEARCH_NODES = 100
+# The same for a search without sums, whose nodes are cheap and many.
+_CELLS_OF_A_SEARCH = 1e9
 
 
 class _BestPlans:
@@ -42,32 +47,41 @@ class ExactElimination(Method[SumPart]):
             plans = model.exact_plans(budget, "min_size")
         else:
             plans = part.state(_BestPlans, model, budget).plans
-        cells = _cells(plans)
-        cost = costs.CELLS_PER_LOG_SUM_CELL * cells
-        wait_unless_affordable(cost, self._allowed_cost(part, cells, turn), turn)
-        budget.check_memory(costs.BYTES_PER_ELIMINATED_CELL * cells, "eliminating everything")
+        cost, stored = _cost(plans, budget)
+        wait_unless_affordable(cost, self._allowed_cost(part, cost, turn), turn)
+        budget.check_memory(costs.BYTES_PER_ELIMINATED_CELL * stored, "eliminating everything")
         value, states = model.maximum(plans, budget)
         part.record((value, states), bound=value)
 
-    def _allowed_cost(self, part: SumPart, cells: float, turn: Turn) -> float:
+    def _allowed_cost(self, part: SumPart, cost: float, turn: Turn) -> float:
         """Return the most that the elimination may cost at this turn, in cells of table work."""
-        per_cell = costs.CELLS_PER_LOG_SUM_CELL
         if self.glance:
-            return per_cell * _CELLS_SPARED_PER_FACTOR * len(part.model.factors)
+            return _CELLS_SPARED_PER_FACTOR * len(part.model.factors)
         allowed = WORTH_OF_ELIMINATION * turn.effort
-        if per_cell * cells <= allowed:
+        if cost <= allowed:
             return allowed
-        # Past the round's effort, it still goes first if a search would take longer. Without sums
-        # a node counts as a whole elimination, so only the limits on time and memory hold it back.
-        cells_per_node = cells
-        if part.model.summed:
-            cells_per_node = part.unconstrained_plan(turn.budget).total_cells
-        return per_cell * _FEWEST_SEARCH_NODES * cells_per_node
+        # Past the round's effort, it still goes first if a search would take longer.
+        if not part.model.summed:
+            return _CELLS_OF_A_SEARCH
+        one_node = ExactPlans(part.unconstrained_plan(turn.budget), None)
+        cells_per_node, _ = _cost(one_node, turn.budget)
+        return _FEWEST_SEARCH_NODES * cells_per_node
 
 
-def _cells(plans: ExactPlans) -> float:
-    """Return the cells of all the tables that the plans make."""
+def _cost(plans: ExactPlans, budget: Budget) -> tuple[float, float]:
+    """Return the time of the plans in cells of table work, and the most cells that they hold."""
     sums, maxima = plans
-    if sums and maxima:  # the last step of the sums, over the whole query, is never made
-        return sum(float(step.cells) for step in (*sums.steps[:-1], *maxima.steps))
-    return sum(float(plan.total_cells) for plan in plans if plan)
+    cost = stored = 0
+    if sums:
+        products = products_for(sums, budget)
+        if maxima:  # the last step of the sums, over the whole query, is never made
+            products = [product for product in products if product.step < len(sums.steps) - 1]
+        results = sum([cells(product.message) for product in products])
+        cost += sum([cells(product.scope) for product in products])
+        cost += costs.CELLS_PER_LOG_SUM_CELL * results
+        stored += most_held(products)
+    if maxima:
+        products = products_for(maxima, budget)
+        cost += sum([cells(product.scope) for product in products])
+        stored += sum([cells(product.message) for product in products])  # all stay, for decoding
+    return float(cost), float(stored)
