@@ -150,7 +150,7 @@ def sliced(row, workers):
         list(pool.map(time.sleep, [0.1] * workers))  # start the workers
         executor = pool if workers > 1 else None
         options = {"slicing": True, "memory_limit": limit, "executor": executor}
-        value, seconds = timed(lambda: log10_z(tables, time_limit=120, **options), repeats=1)
+        value, seconds = timed(lambda: log10_z(tables, time_limit=60, **options), repeats=1)
     assert abs(value - whole) < 1e-9
     return {"limit": limit / 1e6, "whole": alone, "sliced": seconds}
 
@@ -164,6 +164,6 @@ def run_slices(rows):
             ratios = one["sliced"] / one["whole"], one["sliced"] / two["sliced"]
             table.append([row["file"][9:-4], one["limit"], one["whole"], one["sliced"], *ratios])
         elif "TimeLimit" in one.get("error", ""):
-            table.append([row["file"][9:-4], "", "", "over 120", "", ""])
+            table.append([row["file"][9:-4], "", "", "over 60", "", ""])
     header = ["network", "limit, MB", "whole, s", "sliced, s", "times as long", "two workers"]
     show("Slices in a sixteenth of the memory", header, table)

@@ -17,9 +17,10 @@ from valalg.core.coverings.dominance import filter as dominance
 
 # The filter picks its algorithm by size. These settings force each one on cases that are small
 # enough for brute force.
-NO_ALL_PAIRS = {"_MOST_COMPARISONS_FOR_ALL_PAIRS": 0}
+NO_ALL_PAIRS = {"_MOST_COMPARISONS_FOR_ALL_PAIRS": 0, "_FEWEST_ROWS_FOR_MOOCORE": np.inf}
 KERNELS = {
-    "default": {},
+    "default": {"_FEWEST_ROWS_FOR_MOOCORE": np.inf},
+    "moocore at once": {"_FEWEST_ROWS_FOR_MOOCORE": 0, "_ROWS_TO_IMPORT_MOOCORE": -1},
     "bit sets": {**NO_ALL_PAIRS, "_ROWS_FOR_SORTING": {}},
     "sweeps": {**NO_ALL_PAIRS, "_ROWS_FOR_SORTING": {3: 0, 4: 0}},
     "moocore": {**NO_ALL_PAIRS, "_ROWS_FOR_MOOCORE": 0, "_ROWS_FOR_A_THREAD": 20},
@@ -28,7 +29,7 @@ KERNELS = {
 
 @pytest.fixture(params=KERNELS, scope="module", autouse=True)
 def kernel(request):
-    if request.param == "moocore":
+    if "moocore" in request.param:
         pytest.importorskip("moocore")
     with pytest.MonkeyPatch.context() as patch:
         for name, setting in KERNELS[request.param].items():

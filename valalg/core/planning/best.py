@@ -173,11 +173,12 @@ class _Search:
 
     def __init__(self, graph: Hypergraph, named: Order, budget: Budget, *, by_width: bool) -> None:
         self._graph, self._budget, self._by_width = graph, budget, by_width
-        self._sizes = [_STATELESS_SIZE if self._by_width else v.size for v in graph.variables]
+        is_stateless = _is_stateless(graph)
+        self._sizes = [_STATELESS_SIZE if is_stateless else v.size for v in graph.variables]
         self._noise = random.Random(0)
         self._safe, self._core = _core_of(graph, budget)
         self.order, self._cost = named.variables, self._cost_of(named.variables)
-        self._most_cells = math.inf if _is_stateless(graph) else named.cells
+        self._most_cells = math.inf if is_stateless else named.cells
         self._spent = 0.0
 
     def while_it_repays(self) -> None:
@@ -232,7 +233,8 @@ class _Search:
 
     def _anneal(self, order: list[int], sweeps: int) -> None:
         in_core = set(self._core.eliminate)
-        tree = ProductTree(self._core.scopes, self._sizes, [v for v in order if v in in_core])
+        sizes = [_STATELESS_SIZE] * len(self._sizes) if self._by_width else self._sizes
+        tree = ProductTree(self._core.scopes, sizes, [v for v in order if v in in_core])
         per_stored_cell = 0 if self._by_width else costs.MULTIPLICATIONS_PER_STORED_CELL
         tree.anneal(sweeps, self._noise, self._budget, per_stored_cell)
         self._spent += costs.CELLS_PER_ROTATION * sweeps * len(self._core.scopes)

@@ -18,8 +18,8 @@ from valalg.tables import Axes, Variable, cells
 
 _FEWEST_CELLS_TO_FUSE = 2**9  # a smaller bucket gains nothing
 # The annealing of a pairing takes about this share of the time of one pass over its bucket.
-_SHARE_FOR_PAIRING = 0.05
-_MOST_SWEEPS = 60
+_SHARE_FOR_PAIRING = 0.1
+_MOST_SWEEPS = 200
 _CELLS_OUT_OF_REACH = 2**44  # such a bucket is only ever printed or refused
 
 
