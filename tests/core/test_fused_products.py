@@ -213,7 +213,7 @@ def test_what_cannot_be_sliced_says_why():
         solve(SumProduct(), singles(tables), executor=Executor())
     with pytest.raises(MemoryLimitError, match="no number of slices"):
         solve(SumProduct(), singles(tables), keep=among, slicing=True, memory_limit=1000)
-    with pytest.raises(MemoryLimitError, match="larger memory_limit$"):
+    with pytest.raises(MemoryLimitError, match=r"larger memory_limit$"):
         solve(SumProduct(), singles(tables), keep=among, memory_limit=1000)
 
 

@@ -78,9 +78,9 @@ def _by_matrices(x: Array, y: Array, summed: tuple[int, ...]) -> Array | None:
 def _exponentials(cells: Array, summed: tuple[int, ...]) -> tuple[Array, Array] | None:
     """Return exp(cells − top) and top, if no such number is tiny without being 0.
 
-    One top for all the cells is quickest. If they range too widely, each sum has its own.
+    One top for each member is quickest. If its cells range too widely, each sum gets one.
     """
-    for axes in tuple(range(cells.ndim)), summed:
+    for axes in tuple(range(1, cells.ndim)), summed:
         shifted, top = _shifted(cells, axes)
         tiny = shifted < -_SAFE_LOG_RANGE
         if not tiny.any() or np.count_nonzero(tiny) == np.count_nonzero(shifted == -np.inf):

@@ -168,7 +168,8 @@ def _slices_if_needed(
     for index, members in enumerate(sets):
         if isinstance(members, Policies) or len(members) > 1:
             raise InputError(f"slicing needs one member in each set, and set {index} has more")
-    per_cell = costs.BYTES_PER_NUMBER * len(algebra.parts(sets[0][0]))
+    sample = algebra.parts(sets[0][0])
+    per_cell = sum([max(costs.BYTES_PER_NUMBER, table.values.itemsize) for table in sample])
     needed = bytes_needed(steps, per_cell, budget, last_step=True)
     if needed <= budget.memory_limit:
         return None

@@ -18,7 +18,7 @@ from valalg import costs
 from valalg.core.planning import decompositions, heuristics
 from valalg.core.planning.heuristics import Heuristic, Hypergraph, MinFill, MinSize, Order, greedy
 from valalg.core.planning.tilting import Shaken, Tilted, positions
-from valalg.core.planning.trees import ProductTree
+from valalg.core.planning.trees import MOST_VARIABLES, ProductTree
 from valalg.errors import MemoryLimitError, TimeLimitError
 from valalg.limits import Budget
 
@@ -35,8 +35,8 @@ _CELLS_OUT_OF_REACH = 1e12  # if a round ends above this, more will not make the
 _WORK_LEFT_BY_A_POOR_ROUND = 0.85  # each such round halves the time that the search may take
 
 # What a variable without listed states counts as. Only width matters, and this makes it weigh.
-_STATELESS_SIZE = 4
-_MOST_CELLS_IF_STATELESS = 1e8  # such an algebra may be cheap at any width
+_STATELESS_SIZE = 8
+_MOST_CELLS_IF_STATELESS = 5e7  # such an algebra may be cheap at any width
 
 # These are tuned on the suite `elimination`.
 _SMOOTHINGS = 400, 0, 100, 1600, 25  # one for each round
@@ -131,7 +131,10 @@ class _Named:
 def _searched(graph: Hypergraph, named: Order, budget: Budget, effort: float | None) -> list[int]:
     """Return the best order that a search finds, and that of `named` if none is better."""
     one_try = costs.CELLS_PER_ORDERED_VARIABLE * len(graph.eliminate)
-    may_repay = _is_stateless(graph) or named.cells > one_try / _SHARE_OF_THE_TABLES
+    cells = named.cells
+    if _is_stateless(graph):  # plans count two states
+        cells *= (_STATELESS_SIZE // 2) ** (named.width + 1)
+    may_repay = cells > one_try / _SHARE_OF_THE_TABLES
     if named.width <= 1 or not (may_repay if effort is None else effort):
         return named.variables
     clock = budget.share(_SHARE_OF_TIME)
@@ -168,7 +171,8 @@ class _Search:
     """Looks for a better order than `named`.
 
     Attributes:
-        order: The best order so far. It has no more cells, or no more width, than `named`.
+        order: The best order so far. It has no more cells than `named`, or if no variable lists
+            states, no more width.
     """
 
     def __init__(self, graph: Hypergraph, named: Order, budget: Budget, *, by_width: bool) -> None:
@@ -207,7 +211,8 @@ class _Search:
     def _round(self, number: int) -> Iterator[None]:
         """Anneal the best order, try variations, and anneal the best of those. Yield after each."""
         core = self._core
-        anneals = _VARIABLES_PER_PAIR * len(core.precedence) <= len(core.eliminate)
+        is_free = _VARIABLES_PER_PAIR * len(core.precedence) <= len(core.eliminate)
+        anneals = is_free and len(set().union(*core.scopes)) <= MOST_VARIABLES
         sweeps = min(_FIRST_SWEEPS * 2**number, _MOST_SWEEPS)
         if anneals:
             self._anneal(self.order, sweeps)
@@ -237,7 +242,7 @@ class _Search:
         tree = ProductTree(self._core.scopes, sizes, [v for v in order if v in in_core])
         per_stored_cell = 0 if self._by_width else costs.MULTIPLICATIONS_PER_STORED_CELL
         tree.anneal(sweeps, self._noise, self._budget, per_stored_cell)
-        self._spent += costs.CELLS_PER_ROTATION * sweeps * len(self._core.scopes)
+        self._spent += sweeps * tree.cells_per_sweep
         self._offer(self._in_precedence(tree.order()))
 
     def _in_precedence(self, order: list[int]) -> list[int]:

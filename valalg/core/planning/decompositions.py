@@ -91,9 +91,7 @@ def order_by_goatd(graph: Hypergraph, seconds: float) -> list[int] | None:
     try:
         whole = goatd.Graph(len(graph.variables), sorted(edges))
         found = goatd.decompose(whole, budget_ms=milliseconds)
-        in_scopes = set[int]().union(*graph.scopes)
-        order = order_along(graph, list(map(set, found.bags)), found.edges)
+        return order_along(graph, list(map(set, found.bags)), found.edges)
     except Exception as error:  # it is young, and the search can do without it
         warnings.warn(f"goatd gave no decomposition ({error})", RuntimeWarning, stacklevel=2)
         return None
-    return [v for v in order if v in in_scopes]

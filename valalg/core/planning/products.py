@@ -10,7 +10,6 @@ import random
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from valalg import costs
 from valalg.core.planning.steps import Step
 from valalg.core.planning.trees import ProductTree
 from valalg.limits import Budget
@@ -20,7 +19,7 @@ _FEWEST_CELLS_TO_FUSE = 2**9  # a smaller bucket gains nothing
 # The annealing of a pairing takes about this share of the time of one pass over its bucket.
 _SHARE_FOR_PAIRING = 0.1
 _MOST_SWEEPS = 200
-_CELLS_OUT_OF_REACH = 2**44  # such a bucket is only ever printed or refused
+_CELLS_OUT_OF_REACH = 2**44  # no such table is ever made, so its pairing hardly matters
 
 
 class Product(NamedTuple):
@@ -86,12 +85,11 @@ def _chains(
     chains = []
     ending_in: dict[int, list[Product]] = {}  # by the slot of the chain's result
     for product, step in zip(plain, steps, strict=True):
-        if step.variable in in_turn:
+        is_last = step.variable is None
+        if step.variable in in_turn or (is_last and step.cells >= _CELLS_OUT_OF_REACH):
             continue
         # The last step stays apart, since some callers want its operands.
-        may_join = step.variable is not None and (
-            product.slot not in plural or len(step.inputs) < 2
-        )
+        may_join = not is_last and (product.slot not in plural or len(step.inputs) == 1)
         for slot in step.inputs if may_join else ():
             if slot in ending_in and len(ending_in[slot][-1].message) == len(step.scope):
                 ending_in[product.slot] = ending_in.pop(slot)
@@ -117,9 +115,8 @@ def _paired(chain: list[Product], scope_of: list[Axes], budget: Budget) -> list[
     scopes = [[number[variable] for variable in scope_of[slot]] for slot in slots]
     gone = range(len(bucket) - len(last.message))
     tree = ProductTree(scopes, [variable.size for variable in bucket], gone, one_root=True)
-    cells_per_sweep = int(costs.CELLS_PER_ROTATION * len(slots) / _SHARE_FOR_PAIRING)
-    if len(slots) > 2 and cells_per_sweep <= cells(bucket) < _CELLS_OUT_OF_REACH:
-        sweeps = min(_MOST_SWEEPS, cells(bucket) // cells_per_sweep)
+    if len(slots) > 2 and cells(bucket) < _CELLS_OUT_OF_REACH:
+        sweeps = min(_MOST_SWEEPS, int(_SHARE_FOR_PAIRING * cells(bucket) / tree.cells_per_sweep))
         tree.anneal(sweeps, random.Random(0), budget)
         budget.check_time("planning")  # a pairing that was cut short must not be kept
 

@@ -5,13 +5,14 @@ order is annealed to suit what is left, as by Gray and Kourtis (2021).
 """
 
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from valalg import costs
 from valalg.core.planning.plans import Plan, plan, products_for
 from valalg.core.planning.products import most_held
-from valalg.core.planning.trees import ProductTree
+from valalg.core.planning.steps import Step
+from valalg.core.planning.trees import MOST_VARIABLES, ProductTree
 from valalg.limits import Budget
 from valalg.tables import Axes, Variable, cells
 
@@ -19,8 +20,8 @@ _MOST_SLICES = 10**12
 _TABLES_AT_ONCE = 3  # a first guess at how many of the largest tables memory must hold
 # A bucket is eliminated once for all slices if it is this many times smaller than the largest.
 _SMALL_BUCKET_RATIO = 64
-_SHARE_FOR_ANNEALING = 0.01  # of the time of the work, after each variable
-_MOST_ROTATIONS = 10**5  # after each variable
+_SHARE_FOR_ANNEALING = 0.03  # of the time of the work, after each variable
+_MOST_CELLS_TO_SPEND = 1e7  # likewise
 
 
 class Slices(NamedTuple):
@@ -55,12 +56,12 @@ def bytes_needed(elimination: Plan, per_cell: int, budget: Budget, *, last_step:
     # Between more than two operands, a product may come to hold all of its scope.
     largest = max([cells(p.scope if len(p.inputs) > 2 else p.message) for p in products], default=0)
     on_the_way = max([cells(p.scope) for p in products if len(p.inputs) > 2], default=0)
-    inputs = max([cells_of_inputs(elimination, p.inputs) for p in products], default=0)
+    inputs = max([_cells_of_inputs(elimination, p.inputs) for p in products], default=0)
     held = per_cell * (most_held(products) + on_the_way + inputs)
     return held + min(per_cell * largest, costs.BYTES_PER_PIECE)
 
 
-def cells_of_inputs(elimination: Plan, slots: Sequence[int]) -> int:
+def _cells_of_inputs(elimination: Plan, slots: Sequence[int]) -> int:
     scopes = elimination.scopes
     return sum([cells(scopes[slot]) for slot in slots if slot < len(scopes)])
 
@@ -71,9 +72,14 @@ def slices_for(elimination: Plan, per_cell: int, budget: Budget) -> Slices | Non
     room = budget.memory_limit / per_cell / _TABLES_AT_ONCE
     if elimination.largest_table > _MOST_SLICES * max(1, int(room)):
         return None
-    cutset = _Cutset(elimination, budget)
+    # Fixing a variable cannot help the small buckets at the start, so they are set aside.
+    small, large = _split(elimination, lambda step: step.cells * _SMALL_BUCKET_RATIO <= room)
+    if len(large) > MOST_VARIABLES:
+        return None
+    start = _planned(elimination.scopes, small, (*large, *keep), budget)
+    cutset = _Cutset(start.leftover, large, keep, budget)
     while room >= cells(keep) and cutset.grow_to_fit(room):
-        slices = _slices(elimination, cutset.variables, cutset.order, room, budget)
+        slices = _slices(elimination, cutset.variables, small + cutset.order, room, budget)
         if _bytes_of_slices(slices, per_cell, budget) <= budget.memory_limit:
             return slices
         room /= 2
@@ -95,14 +101,15 @@ def _bytes_of_slices(slices: Slices, per_cell: int, budget: Budget) -> int:
 class _Cutset:
     """A growing list of variables to fix, and an order for the others."""
 
-    def __init__(self, elimination: Plan, budget: Budget) -> None:
+    def __init__(
+        self, scopes: list[Axes], order: list[Variable], keep: Axes, budget: Budget
+    ) -> None:
         self._budget, self._noise = budget, random.Random(0)
-        self._all = elimination.order + elimination.steps[-1].scope
+        self._all = (*order, *keep)
         number = {variable: v for v, variable in enumerate(self._all)}
-        scopes = [[number[variable] for variable in scope] for scope in elimination.scopes]
-        self._eliminated = range(len(elimination.order))
-        self._tree = ProductTree(scopes, [v.size for v in self._all], self._eliminated)
-        self._leaves = len(scopes)
+        numbered = [[number[variable] for variable in scope] for scope in scopes]
+        self._eliminated = range(len(order))
+        self._tree = ProductTree(numbered, [v.size for v in self._all], self._eliminated)
         self.variables: Axes = ()
 
     @property
@@ -116,8 +123,8 @@ class _Cutset:
         while True:
             self._budget.check_time("choosing slices")
             cells_to_spend = _SHARE_FOR_ANNEALING * tree.work() * cells(self.variables)
-            rotations = min(_MOST_ROTATIONS, cells_to_spend / costs.CELLS_PER_ROTATION)
-            tree.anneal(int(rotations / self._leaves), self._noise, self._budget)
+            sweeps = int(min(cells_to_spend, _MOST_CELLS_TO_SPEND) / tree.cells_per_sweep)
+            tree.anneal(sweeps, self._noise, self._budget)
             too_large = [node for node in tree.products() if tree.cells(node) > room]
             if not too_large:
                 return True
@@ -137,19 +144,28 @@ def _slices(
     """Split an order into what all slices share, and what each does."""
     scopes, keep, fixed = elimination.scopes, elimination.steps[-1].scope, set(variables)
 
-    def planned(scopes: Sequence[Axes], order: Sequence[Variable], keep: Axes) -> Plan:
-        return plan(scopes, keep=keep, ordering=order, time_limit=budget.time_left)
+    def is_cheap(step: Step) -> bool:
+        return step.cells * _SMALL_BUCKET_RATIO <= room or fixed.isdisjoint(step.scope)
 
-    repeated: set[int] = set()  # the slots of the steps that each slice makes
-    once, rest = list[Variable](), list[Variable]()
-    steps = planned(scopes, order, keep + variables).steps
-    for slot, (variable, step) in enumerate(zip(order, steps, strict=False), len(scopes)):
-        is_cheap = step.cells * _SMALL_BUCKET_RATIO <= room or fixed.isdisjoint(step.scope)
-        if is_cheap and repeated.isdisjoint(step.inputs):
-            once.append(variable)
-        else:
-            rest.append(variable)
-            repeated.add(slot)
-    shared = planned(scopes, once, (*rest, *variables, *keep))
+    once, rest = _split(_planned(scopes, order, keep + variables, budget), is_cheap)
+    shared = _planned(scopes, once, (*rest, *variables, *keep), budget)
     narrowed = [tuple([v for v in scope if v not in fixed]) for scope in shared.leftover]
-    return Slices(variables, shared, planned(narrowed, rest, keep))
+    return Slices(variables, shared, _planned(narrowed, rest, keep, budget))
+
+
+def _split(
+    elimination: Plan, is_cheap: Callable[[Step], bool]
+) -> tuple[list[Variable], list[Variable]]:
+    """Return the variables whose steps are cheap and rest only on such steps, and the others."""
+    cheap, others, other_slots = list[Variable](), list[Variable](), set[int]()
+    for slot, step in enumerate(elimination.steps[:-1], len(elimination.scopes)):
+        if is_cheap(step) and other_slots.isdisjoint(step.inputs):
+            cheap.append(step.scope[0])
+        else:
+            others.append(step.scope[0])
+            other_slots.add(slot)
+    return cheap, others
+
+
+def _planned(scopes: Sequence[Axes], order: list[Variable], keep: Axes, budget: Budget) -> Plan:
+    return plan(scopes, keep=keep, ordering=order, time_limit=budget.time_left)

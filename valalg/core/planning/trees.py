@@ -17,6 +17,8 @@ from valalg import costs
 from valalg.limits import Budget
 
 _BITS_PER_DOUBLING = 5  # with these, small sizes such as 3, 5 and 6 are right to within 6%
+MOST_VARIABLES = 5000  # the masks of a larger tree would take too much memory
+_BITS_THAT_DOUBLE_THE_TIME = 5000  # of a rotation
 _MOST_BITS = 900 * _BITS_PER_DOUBLING  # a table counts as no larger, so that its size is a float
 
 # A rotation that multiplies the cost of its two products by r > 1 is made with probability
@@ -37,9 +39,12 @@ class ProductTree:
 
     Args:
         sizes: The number of states of each variable, by its number.
+        one_root: Combine what is left after all.
 
     Attributes:
         children: For each node, its two children. The first nodes are the leaves, and have none.
+        roots: The nodes that no product takes.
+        cells_per_sweep: The time that one sweep of annealing takes, in cells of table work.
     """
 
     def __init__(
@@ -60,6 +65,8 @@ class ProductTree:
             bits += count
         self._cells = _cells_by_bits(2 ** bits.bit_length())
         self._order = order
+        slowness = 1 + bits / _BITS_THAT_DOUBLE_THE_TIME
+        self.cells_per_sweep = costs.CELLS_PER_ROTATION * len(scopes) * slowness
         self._leaves = len(scopes)
         self.children: list[tuple[int, ...]] = [()] * len(scopes)
         # For each node, the variables that are left in its result.
@@ -147,6 +154,8 @@ class ProductTree:
 
         A product costs its multiplications, and `per_stored_cell` for each cell of its result.
         """
+        if not sweeps:
+            return
         cells, left = self._cells, self._left
         cost = [0.0] * self._leaves
         for (a, b), result in zip(self.children[len(cost) :], left[len(cost) :], strict=True):
