@@ -19,11 +19,18 @@ from valalg import CapabilityError, InputError, MemoryLimitError, Table, Variabl
 from valalg.core.fusion import slicing
 from valalg.core.planning import products
 
+# Otherwise an executor that always failed would pass, since the caller then does its work.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 
 def network(seed, count=9, sizes=(1, 2, 3), cells=lambda draw, shape: draw.random(shape)):
+    """Random tables. Over more than nine variables they are dense, so that slices pay."""
     draw = np.random.default_rng(seed)
     among = [Variable(f"v{k}", map(str, range(draw.choice(sizes)))) for k in range(count)]
     scopes = [[v] for v in among] + [draw.permutation(among)[: draw.integers(5)] for _ in among * 2]
+    scopes += [
+        pair for pair in itertools.combinations(among, 2) if count > 9 and draw.random() < 0.6
+    ]
     return among, [Table(s, cells(draw, tuple(v.size for v in s))) for s in scopes]
 
 
@@ -62,46 +69,58 @@ def wild_logs(draw, shape):
     return np.where(draw.random(shape) < 0.03, -np.inf, logs)
 
 
-# Slices of such small tables need a tiny limit.
-WAYS = pytest.mark.parametrize("options", [{}, {"slicing": True, "memory_limit": 3000}], ids=str)
+def in_slices(algebra, sets, keep=()):
+    """Solve in less memory than the results of the whole plan take."""
+    steps, seen = plan([algebra.scope(members[0]) for members in sets], keep=keep), []
+    limit = 7 * steps.stored * len(algebra.parts(sets[0][0]))
+    result = solve(algebra, sets, keep=keep, slicing=True, memory_limit=limit, progress=seen.append)
+    assert len(seen) > 1
+    assert {batch.variable for batch in seen} == {None}
+    return result
+
+
+WAYS = pytest.mark.parametrize("solve", [solve, in_slices])
 
 
 @WAYS
 @pytest.mark.parametrize("seed", range(8))
-def test_sums_and_maxima_of_integers_are_exact(fused, seed, options):
-    among, tables = network(seed, cells=integers)
+def test_sums_and_maxima_of_integers_are_exact(fused, seed, solve):
+    among, tables = network(seed, 10, [1, 2, 3, 3, 3, 3, 3], integers)
     keep, exact = among[: seed % 3], [Table(t.variables, t.values.astype(object)) for t in tables]
     algebras = [(SumProduct(), np.add), (MaxProduct(), np.maximum)]
-    for algebra, plus in algebras + [(FourMethods(SumProduct()), np.add)] * (not options):
-        result = solve(algebra, singles(tables), keep=keep, **options)
+    for algebra, plus in algebras + [(FourMethods(SumProduct()), np.add)] * (
+        solve is not in_slices
+    ):
+        result = solve(algebra, singles(tables), keep=keep)
         assert np.all(
             result.valuations[0].aligned(keep) == written_out(exact, among, keep, plus=plus)
         )
         assert [step.step for step in result.statistics] == list(range(len(result.plan.steps)))
 
 
-@pytest.mark.parametrize("options", [{}, {"slicing": True, "memory_limit": 40_000}], ids=str)
+@WAYS
 @pytest.mark.parametrize("seed", range(6))
-def test_large_sums_in_logarithms_and_expectations(seed, options):
+def test_large_sums_in_logarithms_and_expectations(seed, solve):
     among, logs = network(seed, 11, [3], wild_logs)
     keep = among[: seed % 2]
-    (found,) = solve(valalg.LogSumProduct(), singles(logs), keep=keep, **options).valuations
+    (found,) = solve(valalg.LogSumProduct(), singles(logs), keep=keep).valuations
     assert found.values == pytest.approx(written_out(logs, among, keep, np.add, np.logaddexp))
 
     among, tables = network(seed, 11, [3])
     chances, utilities = tables[:-6], [table - 0.5 for table in tables[-6:]]
     sets = [[(table, 0)] for table in chances] + [[(1, table)] for table in utilities]
-    ((p, u),) = solve(valalg.ExpectationAlgebra(), sets, **options).valuations
+    ((p, u),) = solve(valalg.ExpectationAlgebra(), sets).valuations
     assert float(p) == pytest.approx(written_out(chances, among), rel=1e-9, abs=0)
     mean = sum(written_out([*chances, table], among) for table in utilities)
     assert float(u) == pytest.approx(mean, rel=1e-9, abs=0)
 
 
 @WAYS
-def test_floats_may_leave_their_range_on_the_way(fused, options):
-    among, tables = network(0, 8, [3])
+def test_floats_may_leave_their_range_on_the_way(fused, solve):
+    among, tables = network(0, 10, [3])
+    tables = tables[len(tables) % 2 :]
     scaled = [table * 10.0 ** (200 * (-1) ** k) for k, table in enumerate(tables)]
-    result = solve(SumProduct(), singles(scaled), **options)
+    result = solve(SumProduct(), singles(scaled))
     assert result.exact
     assert float(result.valuations[0]) / written_out(tables, among) == pytest.approx(1)
 
@@ -261,6 +280,12 @@ def test_workers_give_the_same_bits_and_one_may_be_lost(tmp_path):
             assert sliced(executor=pool) == alone
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert sliced(executor=pool) == alone
+        # Here the order of a sum follows the layout of the cells, which pickling does not keep.
+        among, tables = network(3, 12, [3])
+        wide = Table(among[:8], np.random.default_rng(0).random((3,) * 8).swapaxes(1, 5))
+        sets, options = singles([wide, *tables]), {"slicing": True, "memory_limit": 1e5}
+        here, there = (solve(SumProduct(), sets, executor=e, **options) for e in (None, pool))
+        assert here.valuations == there.valuations
         with pytest.warns(RuntimeWarning, match="go on without it"):
             assert sliced(Dying(tmp_path / "died"), executor=pool) == alone
     assert (tmp_path / "died").exists()

@@ -13,12 +13,14 @@ from concurrent.futures import Executor, Future, wait
 from typing import Any, TypeVar
 
 import attrs
+import numpy as np
 
 from valalg import costs, executors
 from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.coverings.path import Path
 from valalg.core.fusion.buckets import Buckets
 from valalg.core.fusion.loop import final, leftovers
+from valalg.core.fusion.overrun import with_cells
 from valalg.core.planning.plans import Plan
 from valalg.core.planning.slices import Slices
 from valalg.limits import Budget
@@ -74,32 +76,38 @@ def in_slices(
 ) -> Stack:
     """Return the marginal of the valuations. `report` is told how many slices are done, of all."""
     shared = leftovers(Buckets(algebra, slices.shared, None, budget), valuations)
+    # Pickling can change how cells lie in memory, and with that the order of a sum.
+    shared = [_in_c_order(algebra, valuation) for valuation in shared]
     job = _Job(algebra, shared, slices.variables, slices.each)
-    workers = 1 if executor is None else max(1, executors.count_workers(executor))
-    per_slice = slices.each.work + costs.CELLS_PER_STEP * len(slices.each.steps)
     count = cells(slices.variables)
-    fewest_tasks = max(_TASKS_PER_WORKER * workers, count * per_slice / _MOST_CELLS_PER_TASK)
+    work = count * (slices.each.work + costs.CELLS_PER_STEP * len(slices.each.steps))
+    workers = 1 if executor is None else max(1, executors.count_workers(executor))
+    fewest_tasks = max(_TASKS_PER_WORKER * workers, work / _MOST_CELLS_PER_TASK)
     first: Axes = ()  # a task fixes these variables
     for variable in slices.variables:
-        first += (variable,) if cells(first) < fewest_tasks else ()
-    per_task = count // cells(first)
+        if cells(first) < fewest_tasks:
+            first += (variable,)
 
     if executor is None:
         results = (job.solved(states, budget) for states in _configurations(first))
     else:
-        seconds = per_task * per_slice / costs.CELLS_PER_SECOND
-        patience = _LEAST_SECONDS_TO_WAIT + _SLOWEST_WORKER * seconds
-        results = _by_workers(job, first, budget, executor, workers, patience)
+        seconds_per_task = work / cells(first) / costs.CELLS_PER_SECOND
+        results = _shared_out(job, first, budget, executor, seconds_per_task)
 
     def reported() -> Iterator[Stack]:
         for done, result in enumerate(results, 1):
-            report(done * per_task, count)
+            report(done * count // cells(first), count)
             yield result
 
     try:
         return _folded(Path(algebra, budget.check_time, budget.memory_limit), reported(), first)
     finally:
         results.close()
+
+
+def _in_c_order(algebra: TableAlgebra[Any], valuation: Any) -> Any:
+    arrays = [np.asarray(table.values, order="C") for table in algebra.parts(valuation)]
+    return with_cells(algebra, valuation, arrays)
 
 
 def _configurations(variables: Axes) -> Iterator[States]:
@@ -113,8 +121,8 @@ def _folded(path: Path[Any], results: Iterator[Stack], variables: Axes) -> Stack
     variable = variables[0]
     members = concatenate([_folded(path, results, variables[1:]) for _ in variable.states])
     # The axis of the members becomes that of the variable.
-    table = Stack((variable, *members.axes), tuple([part[None] for part in members.parts]), 1)
-    return path.marginalize(table, members.axes)
+    parts = tuple([np.ascontiguousarray(part)[None] for part in members.parts])
+    return path.marginalize(Stack((variable, *members.axes), parts, 1), members.axes)
 
 
 def _task(job: _Job, states: States, limits: dict[str, Any]) -> tuple[Stack, RangeWatch]:
@@ -122,34 +130,32 @@ def _task(job: _Job, states: States, limits: dict[str, Any]) -> tuple[Stack, Ran
         return job.solved(states, Budget.start(**limits)), watch
 
 
-def _by_workers(
-    job: _Job, first: Axes, budget: Budget, executor: Executor, workers: int, patience: float
+def _shared_out(
+    job: _Job, first: Axes, budget: Budget, executor: Executor, seconds_per_task: float
 ) -> Generator[Stack, None, None]:
     """Yield each task's result in order. Once the executor fails, this process does the rest."""
-    unsent = _configurations(first)
+    patience = _LEAST_SECONDS_TO_WAIT + _SLOWEST_WORKER * seconds_per_task
+    unsent, done = _configurations(first), 0
     sent: deque[Future[tuple[Stack, RangeWatch]]] = deque()
-    trouble = None
     try:
-        for states in _configurations(first):
-            if trouble is None:
-                try:
-                    for later in itertools.islice(unsent, _QUEUED_PER_WORKER * workers - len(sent)):
-                        sent.append(executor.submit(_task, job, later, budget.limits()))
-                    result, watch = _awaited(sent[0], executor, budget, patience)
-                except Exception as error:  # each kind of executor has its own errors
-                    budget.check_time("solving the slices")
-                    trouble = error
-                    _cancel(sent)
-                else:
-                    sent.popleft()
-                    watch.pass_on()
-                    yield result
-                    continue
-                message = f"the executor failed ({trouble!r}); the slices go on without it"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
-            yield job.solved(states, budget)
+        most_sent = _QUEUED_PER_WORKER * max(1, executors.count_workers(executor))
+        while done < cells(first):
+            for states in itertools.islice(unsent, most_sent - len(sent)):
+                sent.append(executor.submit(_task, job, states, budget.limits()))
+            result, watch = _awaited(sent[0], executor, budget, patience)
+            sent.popleft()
+            watch.pass_on()
+            done += 1
+            yield result
+    except Exception as error:  # each kind of executor has its own errors
+        budget.check_time("solving the slices")
+        message = f"the executor failed ({error!r}); the slices go on without it"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     finally:
-        _cancel(sent)
+        for task in sent:  # the executor is the caller's, so it stays open
+            task.cancel()
+    for states in itertools.islice(_configurations(first), done, None):
+        yield job.solved(states, budget)
 
 
 def _awaited(task: "Future[T]", executor: Executor, budget: Budget, patience: float) -> T:
@@ -160,9 +166,3 @@ def _awaited(task: "Future[T]", executor: Executor, budget: Budget, patience: fl
         if task.cancelled() or executors.is_closed(executor) or time.monotonic() > due:
             raise RuntimeError("a task did not come back")
     return task.result()
-
-
-def _cancel(tasks: "deque[Future[Any]]") -> None:
-    """The executor is the caller's, so it stays open."""
-    while tasks:
-        tasks.pop().cancel()

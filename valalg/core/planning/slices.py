@@ -118,18 +118,19 @@ class _Cutset:
         return [variable for variable in order if variable not in self.variables]
 
     def grow_to_fit(self, room: float) -> bool:
-        """Fix variables until no result has more cells than `room`. Tell whether that worked."""
+        """Fix variables until no table has more cells than `room`. Tell whether that worked."""
         tree = self._tree
         while True:
             self._budget.check_time("choosing slices")
             cells_to_spend = _SHARE_FOR_ANNEALING * tree.work() * cells(self.variables)
             sweeps = int(min(cells_to_spend, _MOST_CELLS_TO_SPEND) / tree.cells_per_sweep)
             tree.anneal(sweeps, self._noise, self._budget)
-            too_large = [node for node in tree.products() if tree.cells(node) > room]
-            if not too_large:
+            largest = max(range(len(tree.children)), key=tree.cells)
+            if tree.cells(largest) <= room:
                 return True
-            largest = tree.message(max(too_large, key=tree.cells))
-            options = [v for v in largest if v in self._eliminated and self._all[v].size > 1]
+            options = [
+                v for v in tree.message(largest) if v in self._eliminated and self._all[v].size > 1
+            ]
             if not options or cells(self.variables) > _MOST_SLICES:
                 return False
             # Work that does not involve the variable is repeated for each of its states.
