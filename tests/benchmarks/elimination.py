@@ -119,6 +119,10 @@ def run(options):
         print(f"{ours}: {ratio:.2f} times cotengra's time, on {len(both)}")
     run_graphs()
     run_slices(rows)
+    for row, runs in zip(rows, results, strict=True):
+        if "harder" in runs:
+            one, two = isolated(with_workers, row, seconds=900)["seconds"]
+            print(f"{row['file']} in slices: {one:.1f} s, and {one / two:.2f} times as fast on two")
 
 
 def excess_widths(effort, with_goatd):
@@ -150,9 +154,19 @@ def sliced(row, workers):
         list(pool.map(time.sleep, [0.1] * workers))  # start the workers
         executor = pool if workers > 1 else None
         options = {"slicing": True, "memory_limit": limit, "executor": executor}
-        value, seconds = timed(lambda: log10_z(tables, time_limit=60, **options), repeats=1)
+        value, seconds = timed(lambda: log10_z(tables, time_limit=30, **options), repeats=1)
     assert abs(value - whole) < 1e-9
     return {"limit": limit / 1e6, "whole": alone, "sliced": seconds}
+
+
+def with_workers(row):
+    """Time slices in the default memory, on one plan, alone and then with two workers."""
+    tables = factors_of(row)
+    options = {"ordering": planned(tables), "slicing": True, "time_limit": 400}
+    _, one = timed(lambda: log10_z(tables, **options), repeats=1)
+    with ProcessPoolExecutor(2) as pool:
+        _, two = timed(lambda: log10_z(tables, executor=pool, **options), repeats=1)
+    return {"seconds": (one, two)}
 
 
 def run_slices(rows):
@@ -164,6 +178,6 @@ def run_slices(rows):
             ratios = one["sliced"] / one["whole"], one["sliced"] / two["sliced"]
             table.append([row["file"][9:-4], one["limit"], one["whole"], one["sliced"], *ratios])
         elif "TimeLimit" in one.get("error", ""):
-            table.append([row["file"][9:-4], "", "", "over 60", "", ""])
+            table.append([row["file"][9:-4], "", "", "over 30", "", ""])
     header = ["network", "limit, MB", "whole, s", "sliced, s", "times as long", "two workers"]
     show("Slices in a sixteenth of the memory", header, table)

@@ -165,11 +165,11 @@ class MaxOfSums(SumProduct):
         vars(self).update(maximised=set(maximised))
 
     def marginalize(self, a, keep):
-        return a.reduce(keep | (a.scope - self.maximised), np.maximum).sum_to(keep)
+        return a.sum_to(keep | self.maximised).reduce(keep, np.maximum)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_fused_products_keep_to_the_precedence(fused, seed):
+def test_fused_products_keep_to_a_precedence_or_a_given_order(fused, seed):
     among, tables = network(seed, sizes=[2])
     query, scopes = among[:4], [table.variables for table in tables]
     pairs = list(itertools.product(among[4:], query))
@@ -177,10 +177,22 @@ def test_fused_products_keep_to_the_precedence(fused, seed):
     for options in (
         {"precedence": pairs},
         {"ordering": made},
+        {"ordering": made.order},
         {"ordering": plan(scopes, ordering=made.order), "precedence": pairs},
     ):
         (found,) = solve(MaxOfSums(query), singles(tables), **options).valuations
         assert float(found) / written_out(tables, among, query).max() == pytest.approx(1)
+
+
+def test_an_opaque_algebra_sums_out_many_variables_at_once():
+    bits, algebra = [Variable(f"v{k}", ("0", "1")) for k in range(12)], FourMethods(SumProduct())
+    marginalize, kept = algebra.marginalize, []
+    algebra.marginalize = lambda a, keep: kept.append(keep) or marginalize(a, keep)
+    sets = [[Table(scope, np.ones((2,) * 10))] for scope in (bits[:10], bits[2:])]
+    for ordering in "best", bits[2:10]:
+        result = solve(algebra, sets, keep=bits[:2] + bits[10:], ordering=ordering)
+        assert (result.valuations[0].values == 2**8).all()
+    assert list(map(len, kept)) == [4, 4]
 
 
 def clique(count, seed=0):

@@ -32,6 +32,7 @@ _SPARE_STEPS = 20  # beyond one for each table; a ratio converges in a few
 # steps would never end.
 _MOST_LEVEL_STEPS = 3
 _COPIES_OF_TABLES = 20  # an estimate of how many a step holds at once
+_ORDERING = "min_fill"  # each evaluation plans anew, so one heuristic is enough
 
 
 class Summit(NamedTuple):
@@ -111,7 +112,9 @@ class _Climb:
 
     def _evaluated(self, tables: list[Array]) -> Summit:
         sets = [[valuation] for valuation in self._valuations(tables)]
-        result = solve(self._algebra, sets, keep=[self._case], **self._budget.limits())
+        result = solve(
+            self._algebra, sets, keep=[self._case], ordering=_ORDERING, **self._budget.limits()
+        )
         if not result.exact:
             raise MemoryLimitError("the network is too wide for weights that are so small")
         weight, gain = result.valuations[0]  # each weight is scaled to 1, unless it is 0
@@ -128,6 +131,7 @@ class _Climb:
             self._algebra,
             self._valuations(smoothed),
             of=range(len(smoothed)),
+            ordering=_ORDERING,
             **self._budget.limits(),
         )
         slopes = []

@@ -7,6 +7,7 @@ true, and it is attained if the cells agree.
 """
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from valalg import costs
 from valalg.core.fusion.solving import solve
+from valalg.core.planning.plans import plan
 from valalg.errors import NotApplicableError
 from valalg.limits import Budget
 from valalg.polytopes.model import Conditional, Model
@@ -114,5 +116,13 @@ def at_most(model: Model, gains: Table, levels: Array, budget: Budget) -> Array:
     ]
     algebra = _EnclosureAlgebra(case, budget)
     sets = [[valuation] for valuation in valuations]
-    result = solve(algebra, sets, keep=[case], precedence=children_first, **budget.limits())
+    scopes, seconds = map(algebra.scope, valuations), budget.time_left
+    steps = plan(
+        scopes, keep=[case], ordering="min_fill", precedence=children_first, time_limit=seconds
+    )
+    # An enclosure has room for one waiting conditional, so no steps may be fused.
+    one_by_one = itertools.pairwise(steps.order)
+    result = solve(
+        algebra, sets, keep=[case], ordering=steps, precedence=one_by_one, **budget.limits()
+    )
     return np.asarray(result.valuations[0].high.values <= 0)

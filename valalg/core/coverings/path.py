@@ -121,6 +121,15 @@ class Path(Generic[V]):
         return self.arrays is not None and offers(self.algebra, "matrix")
 
     @functools.cached_property
+    def sees_variables(self) -> bool:
+        """Whether marginalizing may treat variables differently, which cell methods cannot."""
+        algebra = self.algebra
+        if not isinstance(algebra, TableAlgebra) or self.by_members:
+            return True
+        replaced = overridden(algebra, TableAlgebra, "combine_stacks", "marginalize_stack")
+        return bool(replaced) and not algebra.matrix_products
+
+    @functools.cached_property
     def _by_cells(self) -> bool:
         """Whether the algebra's stack methods do no more for small tables than its cell methods."""
         algebra = self.algebra

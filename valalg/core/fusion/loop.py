@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
 from valalg.core.algebra.protocols import V, ValuationAlgebra, require
@@ -70,7 +70,12 @@ def run(buckets: Buckets, sets: Sets[Any], *, last_step: bool = True) -> Iterato
     """The one fusion loop. Make each product of the plan, and yield it."""
     plan = buckets.plan
     plural = _plural_slots(plan, sets)
-    products = products_for(plan, buckets.budget, plural)
+    # How another pairing would change the number of members is not known.
+    unpaired: Collection[int] = plural
+    if plan._is_dictated and buckets.path.sees_variables:
+        # Its marginals may not commute, as sums and maxima do not, and pairing reorders them.
+        unpaired = range(len(sets) + len(plan.steps))
+    products = products_for(plan, buckets.budget, unpaired)
     if not last_step:
         products = [product for product in products if product.step < len(plan.steps) - 1]
     buckets.sets = sets

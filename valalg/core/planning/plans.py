@@ -43,6 +43,8 @@ class Plan:
     steps: tuple[Step, ...]
     # The variables that must wait for others. No product may sum them out sooner.
     _in_turn: frozenset[Variable] = attrs.field(default=frozenset(), kw_only=True, eq=False)
+    # Whether the caller chose the order, and so may rely on it.
+    _is_dictated: bool = attrs.field(default=False, kw_only=True, eq=False)
     # Its products when every set has one member, once they have been asked for.
     _products: list[Product] = attrs.field(factory=list, init=False, eq=False)
 
@@ -131,13 +133,15 @@ class Plan:
         return "\n".join(lines)
 
 
-def products_for(elimination: Plan, budget: Budget, plural: Collection[int] = ()) -> list[Product]:
-    """Return the products that carry out a plan. `plural` is as for :func:`products_of`."""
-    if elimination._products and not plural:
+def products_for(
+    elimination: Plan, budget: Budget, unpaired: Collection[int] = ()
+) -> list[Product]:
+    """Return the products that carry out a plan. `unpaired` is as for :func:`products_of`."""
+    if elimination._products and not unpaired:
         return elimination._products
     scopes, steps = elimination.scopes, elimination.steps
-    products = products_of(scopes, steps, elimination._in_turn, plural, budget)
-    if not plural:
+    products = products_of(scopes, steps, elimination._in_turn, unpaired, budget)
+    if not unpaired:
         elimination._products[:] = products
     return products
 
@@ -198,10 +202,10 @@ def plan(
         order = best_order(graph, budget, effort)
     else:
         order = elimination_order(graph, ordering, budget)
-    return _plan_for(graph, order)
+    return _plan_for(graph, order, is_dictated=not isinstance(ordering, str))
 
 
-def _plan_for(graph: Hypergraph, order: list[int]) -> Plan:
+def _plan_for(graph: Hypergraph, order: list[int], *, is_dictated: bool) -> Plan:
     """Place each set, and then each bucket's message, in the bucket of its first variable."""
     # Renumber the variables by `order`, with the kept ones last. Bucket i eliminates variable i.
     ranked = order + sorted(set(range(len(graph.variables))) - set(order))
@@ -224,7 +228,7 @@ def _plan_for(graph: Hypergraph, order: list[int]) -> Plan:
             buckets[min(message[0], last) if message else last].append(len(scopes))
             scopes.append(message)
     in_turn = frozenset([graph.variables[second] for _, second in graph.precedence])
-    return Plan(input_scopes, tuple(steps), in_turn=in_turn)
+    return Plan(input_scopes, tuple(steps), in_turn=in_turn, is_dictated=is_dictated)
 
 
 def as_pairs(precedence: Precedence) -> list[tuple[Variable, Variable]]:

@@ -45,7 +45,7 @@ def products_of(
     scopes: Sequence[Axes],
     steps: Sequence[Step],
     in_turn: Collection[Variable],
-    plural: Collection[int],
+    unpaired: Collection[int],
     budget: Budget,
 ) -> list[Product]:
     """Return the products of a plan, in the order in which they are made.
@@ -53,8 +53,8 @@ def products_of(
     Args:
         scopes: Those of the input sets.
         in_turn: Variables that must be eliminated alone, and in their own step.
-        plural: The slots that may hold several members. How a pairing would change their number
-            is not known, so they meet in their steps, and only sum out sooner.
+        unpaired: The slots of the results whose operands must meet in their own step. Their
+            products only sum out sooner.
     """
     first = len(scopes)
     plain = [
@@ -63,8 +63,8 @@ def products_of(
     ]
     fused: dict[int, list[Product]] = {}  # what replaces the plain products, by step
     scope_of = [*scopes, *(product.message for product in plain)]
-    for chain in _chains(plain, steps, in_turn, plural):
-        if chain[0].slot in plural:
+    for chain in _chains(plain, steps, in_turn, unpaired):
+        if chain[0].slot in unpaired:
             fused |= {p.step: [p._replace(message=chain[-1].message)] for p in chain}
         else:
             fused |= {p.step: [] for p in chain}
@@ -79,7 +79,7 @@ def _chains(
     plain: list[Product],
     steps: Sequence[Step],
     in_turn: Collection[Variable],
-    plural: Collection[int],
+    unpaired: Collection[int],
 ) -> list[list[Product]]:
     """Return each large bucket, with the later ones that lie within it and can be fused with it."""
     chains = []
@@ -89,7 +89,7 @@ def _chains(
         if step.variable in in_turn or (is_last and step.cells >= _CELLS_OUT_OF_REACH):
             continue
         # The last step stays apart, since some callers want its operands.
-        may_join = not is_last and (product.slot not in plural or len(step.inputs) == 1)
+        may_join = not is_last and (product.slot not in unpaired or len(step.inputs) == 1)
         for slot in step.inputs if may_join else ():
             if slot in ending_in and len(ending_in[slot][-1].message) == len(step.scope):
                 ending_in[product.slot] = ending_in.pop(slot)

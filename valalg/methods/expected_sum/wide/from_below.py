@@ -21,7 +21,6 @@ from valalg.tables import Table
 _WIDEST = 30
 # Once this many utilities have proved too wide, those with still more ancestors are not planned.
 _MOST_FAILURES = 4
-_QUICK_ORDERING = "weighted_min_fill"  # for a mere estimate
 # The share of the time that the exact evaluation of one utility may take.
 _SHARE_PER_UTILITY = 0.1
 
@@ -44,7 +43,7 @@ class Evaluation:
 
     def exactly(self, budget: Budget) -> float | None:
         """Return the value, by an elimination or a sweep. ``None`` if it would pass the limits."""
-        plan = _plan(self._model, budget)
+        plan = _plan(self._model, budget, THRIFTY)
         if plan is not None and plan.work < self._sweep.work:
             return self._model._value_by(plan, budget)
         return -self._sweep.whole(budget).bound if self._sweep.fits(budget) else None
@@ -77,7 +76,7 @@ def _following(model: ExpectedSum, states: States) -> ExpectedSum:
     return ExpectedSum(chances, {}, utilities).above(utilities)
 
 
-def _plan(model: ExpectedSum, budget: Budget, ordering: str = THRIFTY) -> Plan | None:
+def _plan(model: ExpectedSum, budget: Budget, ordering: str = "weighted_min_fill") -> Plan | None:
     """Plan an evaluation, if it should fit the limits."""
     try:
         plan = model._plan(ordering, [], budget, _WIDEST)
@@ -90,11 +89,11 @@ def _plan(model: ExpectedSum, budget: Budget, ordering: str = THRIFTY) -> Plan |
 def is_slow_to_evaluate(model: ExpectedSum, budget: Budget) -> bool:
     """Tell whether one strategy, whole or by terms, would take over about a second."""
     cells_left = costs.CELLS_PER_SECOND
-    plan = _plan(model, budget, _QUICK_ORDERING)
+    plan = _plan(model, budget)
     if plan is not None and plan.work <= cells_left:
         return False
     for alone in reversed(_each_alone(model)):
-        plan = _plan(alone, budget, _QUICK_ORDERING)
+        plan = _plan(alone, budget)
         if plan is None or plan.work > cells_left:
             return True
         cells_left -= plan.work
