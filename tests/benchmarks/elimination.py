@@ -143,6 +143,11 @@ def run_graphs():
     show("Width above the least, on PACE's graphs", ["effort", "goatd", "mean", "most"], rows)
 
 
+def wake(_):
+    """Start a worker and have it import the library, and leave the next call to another."""
+    time.sleep(1)
+
+
 def sliced(row, workers):
     """Time a whole run, and one in a sixteenth of the memory that it needs. Both plan first."""
     tables = factors_of(row)
@@ -151,7 +156,7 @@ def sliced(row, workers):
         return {}
     whole, alone = timed(lambda: log10_z(tables), repeats=1)
     with ProcessPoolExecutor(workers) as pool:
-        list(pool.map(time.sleep, [0.1] * workers))  # start the workers
+        list(pool.map(wake, range(workers)))
         executor = pool if workers > 1 else None
         options = {"slicing": True, "memory_limit": limit, "executor": executor}
         value, seconds = timed(lambda: log10_z(tables, time_limit=30, **options), repeats=1)
