@@ -32,6 +32,7 @@ _SHARE_OF_TIME = 0.2  # of a time limit, after which the search ends
 _SHARE_OF_EFFORT_FOR_GOATD = 0.3  # it may take twice what it is given
 _MOST_CELLS = 4e8  # the search takes no longer than filling so many
 _CELLS_OUT_OF_REACH = 1e12  # if a round ends above this, more will not make the plan fit
+_CELLS_BEYOND_HOPE = _CELLS_OUT_OF_REACH**2  # to come within reach, a search must halve the width
 _WORK_LEFT_BY_A_POOR_ROUND = 0.85  # each such round halves the time that the search may take
 
 # What a variable without listed states counts as. Only width matters, and this makes it weigh.
@@ -62,12 +63,15 @@ def best_order(graph: Hypergraph, budget: Budget, effort: float | None = None) -
 
 
 def thrifty_order(graph: Hypergraph, budget: Budget) -> list[int]:
-    """As :func:`best_order`, but stop at the quickest heuristic if dense tables would be cheap."""
+    """As :func:`best_order`, but stop at the quickest heuristic if dense tables would be cheap.
+
+    The search has only one round, since the caller may have a quicker way than any plan.
+    """
     named = _Named(graph, budget)
     named.try_(MinSize)
     if named.best and not is_worth_replanning(named.best.cells, len(graph.eliminate)):
         return named.best.variables
-    return _searched(graph, named.all_tried(), budget, None)
+    return _searched(graph, named.all_tried(), budget, None, most_rounds=1)
 
 
 def is_worth_replanning(cells: int, variables: int) -> bool:
@@ -128,12 +132,20 @@ class _Named:
         return self.best
 
 
-def _searched(graph: Hypergraph, named: Order, budget: Budget, effort: float | None) -> list[int]:
+def _searched(
+    graph: Hypergraph,
+    named: Order,
+    budget: Budget,
+    effort: float | None,
+    most_rounds: int | None = None,
+) -> list[int]:
     """Return the best order that a search finds, and that of `named` if none is better."""
     one_try = costs.CELLS_PER_ORDERED_VARIABLE * len(graph.eliminate)
     cells = named.cells
     if _is_stateless(graph):  # plans count two states
         cells *= (_STATELESS_SIZE // 2) ** (named.width + 1)
+    elif cells > _CELLS_BEYOND_HOPE and not effort:
+        return named.variables
     may_repay = cells > one_try / _SHARE_OF_THE_TABLES
     if named.width <= 1 or not (may_repay if effort is None else effort):
         return named.variables
@@ -147,7 +159,7 @@ def _searched(graph: Hypergraph, named: Order, budget: Budget, effort: float | N
         by_width = _is_stateless(graph) or (outweighs_the_tables and _has_one_size(graph))
         search = _Search(graph, named, clock, by_width=by_width)
         if effort is None:
-            search.while_it_repays()
+            search.while_it_repays(most_rounds)
         else:
             search.until_the_time_is_up()
     return search.order if search else named.variables
@@ -185,11 +197,12 @@ class _Search:
         self._most_cells = math.inf if is_stateless else named.cells
         self._spent = 0.0
 
-    def while_it_repays(self) -> None:
+    def while_it_repays(self, most_rounds: int | None) -> None:
         """Search until that has taken a share of the time that the best order's tables would."""
         most = _MOST_CELLS_IF_STATELESS if self._by_width else _MOST_CELLS
         share = _SHARE_OF_THE_TABLES
-        for number in itertools.count() if self._core.eliminate else ():
+        rounds = itertools.islice(itertools.count(), most_rounds)
+        for number in rounds if self._core.eliminate else ():
             before = self._cost.work
             for _ in self._round(number):
                 if self._spent > most or self._spent / share > self._cost.cells:
