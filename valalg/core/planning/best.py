@@ -62,16 +62,13 @@ def best_order(graph: Hypergraph, budget: Budget, effort: float | None = None) -
     return _searched(graph, named.all_tried(), budget, effort)
 
 
-def thrifty_order(graph: Hypergraph, budget: Budget) -> list[int]:
-    """As :func:`best_order`, but stop at the quickest heuristic if dense tables would be cheap.
-
-    The search has only one round, since the caller may have a quicker way than any plan.
-    """
+def thrifty_order(graph: Hypergraph, budget: Budget, most_rounds: int | None = None) -> list[int]:
+    """As :func:`best_order`, but stop at the quickest heuristic if dense tables would be cheap."""
     named = _Named(graph, budget)
     named.try_(MinSize)
     if named.best and not is_worth_replanning(named.best.cells, len(graph.eliminate)):
         return named.best.variables
-    return _searched(graph, named.all_tried(), budget, None, most_rounds=1)
+    return _searched(graph, named.all_tried(), budget, None, most_rounds)
 
 
 def is_worth_replanning(cells: int, variables: int) -> bool:

@@ -19,6 +19,8 @@ Ordering = str | Sequence[Variable | str] | OrderingFunction
 
 # "best" for the methods of `optimize`, which plan often, and for dense tables. It is not public.
 THRIFTY = "best, for dense tables"
+# The same with one round of search, for a caller that may have a quicker way than any plan.
+HASTY = "best, in one round"
 
 
 @attrs.frozen
@@ -41,6 +43,8 @@ def elimination_order(
             return best_order(graph, budget)
         if ordering == THRIFTY:
             return thrifty_order(graph, budget)
+        if ordering == HASTY:
+            return thrifty_order(graph, budget, most_rounds=1)
         if ordering not in NAMED:
             names = ", ".join(map(repr, [*NAMED, "best"]))
             raise InputError(f"unknown ordering {ordering!r}; choose from {names}")

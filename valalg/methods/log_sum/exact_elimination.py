@@ -3,6 +3,7 @@
 import attrs
 
 from valalg import costs
+from valalg.core.planning.ordering import HASTY, THRIFTY
 from valalg.core.planning.plans import products_for
 from valalg.core.planning.products import most_held
 from valalg.engine.method import Method, Turn
@@ -25,7 +26,8 @@ class _BestPlans:
     """Keeps a part's plans from one round to the next."""
 
     def __init__(self, model: LogSum, budget: Budget) -> None:
-        self.plans = model.exact_plans(budget)
+        # Without sums, the bounds often close sooner than a long search finds a plan that fits.
+        self.plans = model.exact_plans(budget, THRIFTY if model.summed else HASTY)
 
 
 @attrs.frozen(kw_only=True)
