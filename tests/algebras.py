@@ -16,6 +16,18 @@ class FourMethods:
             setattr(self, name, getattr(algebra, name))
 
 
+class Counting(FourMethods):
+    """The same, and it counts its combinations."""
+
+    def __init__(self, algebra, *also):
+        super().__init__(algebra, *also)
+        self.combinations, self._combine, self.combine = 0, algebra.combine, self._counted
+
+    def _counted(self, a, b):
+        self.combinations += 1
+        return self._combine(a, b)
+
+
 class Relations:
     """Sets of tuples under join, projection and inclusion. The values are not hashable."""
 

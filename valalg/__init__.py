@@ -30,12 +30,13 @@ from valalg.core.coverings.convex.covering import Convex
 from valalg.core.coverings.dominance.filter import maximal_rows
 from valalg.core.coverings.members import Members
 from valalg.core.fusion.lookahead import Bounded
-from valalg.core.fusion.propagation import best_configuration, complements, eliminate
 from valalg.core.fusion.results import Result, StepStatistics
 from valalg.core.fusion.solving import solve
 from valalg.core.planning.ordering import Ordering
 from valalg.core.planning.plans import Plan, plan
 from valalg.core.planning.steps import Step
+from valalg.core.propagation.join_tree import JoinTree
+from valalg.core.propagation.one_call import best_configuration, complements, eliminate
 from valalg.errors import (
     CapabilityError,
     InputError,
@@ -68,7 +69,8 @@ __all__ = [
     "Covering", "Cover", "Members", "Site", "Max", "Epsilon", "Greedy", "Grid", "KeepAtMost",
     "RelationCovering", "SizeLimit", "Bounded", "Convex", "maximal_rows",
     # Work on sets and on single valuations.
-    "combine_sets", "marginalize_set", "maximal", "eliminate", "best_configuration", "complements",
+    "combine_sets", "marginalize_set", "maximal",
+    "JoinTree", "eliminate", "best_configuration", "complements",
     "ValalgError", "InputError", "CapabilityError",
     "LimitError", "TimeLimitError", "MemoryLimitError",
 ]

@@ -62,6 +62,8 @@ BYTES_PER_OPAQUE_MEMBER = 200
 BYTES_PER_FILTERED_MEMBER = 300
 # One index of a result's choices, held in an array and then in a tuple.
 BYTES_PER_CHOICE = 16
+# One state of a sample: its position, its name in a list, and then its entry in a dictionary.
+BYTES_PER_SAMPLED_STATE = 56
 # The copies that one piece of a large product takes, at most.
 BYTES_PER_PIECE = 2**26
 # One entry of a tuple.

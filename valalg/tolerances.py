@@ -12,6 +12,8 @@ from fractions import Fraction
 
 # Two scores this close are one value, so a bound this close to a value has met it.
 EQUAL_SCORES = 1e-12
+# Each valuation that goes into a configuration's worth may round it by this, in two orders.
+TIED_SOLUTIONS_PER_VALUATION = sys.float_info.epsilon
 # Two entries of a tuple score tie. It is above EQUAL_SCORES, so that proved optima always tie.
 EQUAL_TUPLE_ENTRIES = 1e-11
 # The rounding of an expectation, relative to the size of the utilities that it meets.
@@ -122,6 +124,8 @@ LARGEST_DUAL_SHIFT = 100
 WIDEST_SPAN_FOR_HIGHS = 1e12
 # An objective's range counts as at least this share of the widest, so that no weight overflows.
 NARROWEST_WEIGHED_RANGE = 1e-90
+# An algebra that is sampled must add and multiply this closely. Single precision does.
+SUMS_OF_WEIGHTS = 1e-5
 
 # --- When an iteration has converged ---
 

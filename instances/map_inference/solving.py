@@ -155,7 +155,7 @@ def solve(
         **budget.limits(),
     )
     if best.upper_bound == -math.inf:
-        raise _impossible(evidence)
+        raise impossible(evidence)
     is_anytime = method in ("auto", "search")
     if best.stopped not in ("optimal", "gap") and (best.value == -math.inf or not is_anytime):
         raise _obstacle(best)
@@ -193,7 +193,7 @@ def ranked(
 
     def solutions() -> Iterator[Solution]:
         if (first := next(ranking, None)) is None:
-            raise _impossible(evidence)
+            raise impossible(evidence)
         for best in itertools.chain([first], ranking):
             yield _solution(best, network, asked, observed, soft)
 
@@ -222,7 +222,8 @@ def _solution(
     )
 
 
-def _impossible(evidence: Mapping[str, Any] | None) -> ImpossibleEvidenceError:
+def impossible(evidence: Mapping[str, Any] | None) -> ImpossibleEvidenceError:
+    """Word the error for a question in which every assignment has probability 0."""
     cause = "the evidence is impossible" if evidence else "the network's tables allow nothing"
     return ImpossibleEvidenceError(f"{cause}: every assignment has probability 0")
 

@@ -10,6 +10,7 @@ SUITES = {
     "partition": "scaling:run_partition",
     "chains": "scaling:run_chains",
     "elimination": "elimination:run",
+    "join-trees": "join_trees:run",
     "laws": "scaling:run_laws",
     "proofs": "scaling:run_proofs",
     "knapsack": "knapsacks:run",
@@ -42,7 +43,7 @@ SUITES = {
 }
 PUBLIC = {
     *("knapsack", "wide-knapsacks", "networks", "wide-networks", "public", "wide-diagrams"),
-    *("teams", "horizons", "own-algebra", "crepo", "elimination"),
+    *("teams", "horizons", "own-algebra", "crepo", "elimination", "join-trees"),
 }
 
 

@@ -8,6 +8,7 @@ Read in this order:
 4. `planning/`: the order of elimination.
 5. `coverings/`: pruning further than ``max``, with a known loss.
 6. `fusion/`: `solve`, which is the reference made fast.
+7. `propagation/`: `JoinTree`, which answers many questions of one model.
 
 Apart from those, `tracing/` finds out what an algebra's methods compute.
 """

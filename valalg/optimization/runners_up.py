@@ -18,9 +18,9 @@ from valalg.core.algebra.logarithms import LogSumProduct, Maxima
 from valalg.core.algebra.protocols import V, ValuationAlgebra
 from valalg.core.algebra.sets import Policies, allowed_states
 from valalg.core.fusion.loop import as_sets
-from valalg.core.fusion.propagation import complements, eliminate
 from valalg.core.planning.ordering import THRIFTY
 from valalg.core.planning.plans import Plan, plan
+from valalg.core.propagation.one_call import complements, eliminate
 from valalg.engine.question import Question
 from valalg.engine.scheduler import CONTRADICTED
 from valalg.engine.tasks import Task

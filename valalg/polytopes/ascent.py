@@ -16,8 +16,8 @@ from typing_extensions import override
 
 from valalg import costs, tolerances
 from valalg.core.algebra.expectations import ExpectationAlgebra
-from valalg.core.fusion.propagation import complements
 from valalg.core.fusion.solving import solve
+from valalg.core.propagation.one_call import complements
 from valalg.errors import MemoryLimitError, TimeLimitError
 from valalg.limits import Budget
 from valalg.polytopes.model import Conditional, Model

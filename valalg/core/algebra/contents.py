@@ -1,16 +1,17 @@
 """The floats inside a valuation of any type: tables, arrays, containers and plain objects.
 
 Valuations are opaque, so solvers look inside one only to explain an answer of the algebra's
-``leq``, which may be due to a NaN or to rounding. A valuation's ``==``, ``hash``, ``bool``, ``len``
-and iteration are never called.
+``leq``, which may be due to a NaN or to rounding, and to find a zero or a weight. A valuation's
+``==``, ``hash``, ``bool``, ``len`` and iteration are never called.
 """
 
 import copy
 import functools
 import operator
 from collections.abc import Callable
+from decimal import Decimal
 from fractions import Fraction
-from numbers import Number
+from numbers import Number, Real
 from types import ModuleType
 from typing import Any
 
@@ -18,6 +19,7 @@ import numpy as np
 
 from valalg.errors import InputError
 from valalg.tables import Array, Table, Variable
+from valalg.tables.wide_floats import WideFloat
 
 _MAX_DEPTH = 12  # levels of nesting that are searched; the limit also ends cycles of references
 _CONTAINERS: tuple[Any, ...] = tuple, list, set, frozenset
@@ -29,28 +31,31 @@ def with_floats(
     depth: int = _MAX_DEPTH,
     *,
     fractions: bool = False,
+    integers: bool = False,
 ) -> Any:
     """Return `value` with `change` applied to its floats. What stays the same is not copied.
 
-    With `fractions`, those are changed too, by way of floats.
+    With `fractions`, those are changed too, by way of floats. With `integers`, so are those and
+    Booleans.
     """
     if fractions and isinstance(value, Fraction):
         return Fraction(with_floats(float(value), change))
-    if isinstance(value, float | np.floating):
+    is_integer = integers and isinstance(value, int | np.integer | np.bool_)
+    if is_integer or isinstance(value, float | np.floating):
         array = np.asarray(value)
         changed = change(array)
         return value if changed is array else type(value)(changed)
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return change(value) if value.dtype.kind == "f" else value
-    if (
-        not depth
-        or isinstance(value, Variable | str | Number | type | ModuleType)
-        or callable(value)
-    ):
+        return change(value) if value.dtype.kind in ("fiub" if integers else "f") else value
+    if not depth or _is_atomic(value):
         return value
     old, rebuild = _taken_apart(value)
-    new = [with_floats(child, change, depth - 1, fractions=fractions) for child in old]
+    new = [with_floats(x, change, depth - 1, fractions=fractions, integers=integers) for x in old]
     return value if all(map(operator.is_, old, new)) else rebuild(new)
+
+
+def _is_atomic(value: Any) -> bool:
+    return isinstance(value, Variable | str | Number | type | ModuleType) or callable(value)
 
 
 def _taken_apart(value: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
@@ -103,6 +108,17 @@ def floats(value: Any, *, fractions: bool = False) -> Array:
 
     with_floats(value, collect, fractions=fractions)
     return np.concatenate(arrays)
+
+
+def numbers(value: Any, depth: int = _MAX_DEPTH) -> list[Any]:
+    """Return the numbers in `value`, of whatever type. Those of one array come once each."""
+    if isinstance(value, Real | Decimal | WideFloat | np.bool_):
+        return [value]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        return list(np.unique(value))
+    if not depth or _is_atomic(value):
+        return []
+    return [number for child in _taken_apart(value)[0] for number in numbers(child, depth - 1)]
 
 
 def refuse_nan(algebra: Any, valuation: Any, name: str) -> None:

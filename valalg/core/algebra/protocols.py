@@ -23,6 +23,9 @@ class ValuationAlgebra(Protocol[V]):
 
     For bounds, add ``join(a, b)``: a valuation that is at least `a` and at least `b`.
 
+    For the solutions and samples of a :class:`JoinTree`, add ``restrict(a, states)``, where
+    `states` maps some variables of `a` to states' names. It returns `a` with them fixed and gone.
+
     For :class:`Policies`, add ``rule(variable, state, row)``, where `row` maps each variable that
     is given to a state's name. It returns a valuation over them all, which rules out the other
     states of `variable` in that row, and is neutral everywhere else.
@@ -102,6 +105,7 @@ _SIGNATURES = {
     "leq": "leq(a, b) -> bool",
     "join": "join(a, b) -> V, a valuation that is at least a and at least b",
     "rule": "rule(variable, state, row) -> V, which takes that state in that row of a policy",
+    "restrict": "restrict(a, states) -> V, which is a with those variables fixed and gone",
     "leq_alpha": "leq_alpha(a, b, alpha) -> bool, true if b improved by alpha dominates a",
     "alpha_class": "alpha_class(a, alpha) -> Hashable, equal for alpha-equivalent valuations",
 }

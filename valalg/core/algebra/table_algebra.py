@@ -9,7 +9,7 @@ class give solvers its order and its joins on bare arrays.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import Any, Generic, cast
 
@@ -135,6 +135,10 @@ class TableAlgebra(ABC, Generic[V]):
         axes = self._axes(a)
         pair = self.stack([a, b], axes)
         return self.unstack(Stack(axes, best_cells(self, pair.parts, 0, keepdims=True), 1), 0)
+
+    def restrict(self, a: V, states: Mapping[Variable, str], /) -> V:
+        """Return `a` with some variables fixed at these states, and gone."""
+        return self.from_parts(tuple([table.restrict(states) for table in self.parts(a)]))
 
     def stack(self, members: Sequence[V], axes: Axes, /) -> Stack:
         """Hold `members` as arrays."""

@@ -26,13 +26,14 @@ from valalg.tables.exactness import holds_numbers
 
 @attrs.frozen(kw_only=True)
 class Site:
-    """Where the solver calls a covering.
+    """Where the solver calls a covering, or the function ``approximate``.
 
     Attributes:
         plan: The plan being run; ``None`` outside the solver.
         step: The position in ``plan.steps``.
         grown: Whether this set may be larger than any that it was made from.
         growths_left: At most this many grown sets remain to be covered, this one included.
+            For ``approximate``, it counts the products that remain.
         loss: The factor that earlier calls have lost.
         budget: The solver's limits.
     """

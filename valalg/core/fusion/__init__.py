@@ -6,7 +6,7 @@ of one, `results.py` recovers the choices, and `solving.py` has `solve`. The oth
 - `products.py` and `rows.py` pair the members of two sets, and choose the rows of a policy.
 - `restating.py` and `single_states.py` put awkward sets in a form that the loop takes.
 - `narrow.py` and `lookahead.py` limit the width of sets, and prune them by bounds.
-- `propagation.py` answers other questions when each set has one member.
+- `approximating.py` lets the caller replace each product by a simpler one.
 - `slicing.py` runs the loop on each slice of a problem that does not fit.
 - `overrun.py` words what happens when floats underflow or overflow.
 """

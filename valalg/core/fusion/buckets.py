@@ -20,6 +20,7 @@ from valalg.core.coverings.approximation import Rounding, improves_cells
 from valalg.core.coverings.base import Covering, Site, split
 from valalg.core.coverings.members import Members
 from valalg.core.coverings.path import Path
+from valalg.core.fusion.approximating import Approximation
 from valalg.core.fusion.products import pairs
 from valalg.core.fusion.results import Origin, StepStatistics
 from valalg.core.fusion.rows import Rows
@@ -131,9 +132,10 @@ class Buckets:
         budget: Budget,
         *,
         tolerance: float = 0.0,
+        approximation: Approximation | None = None,
     ) -> None:
         self.path = Path(algebra, self.check_time, budget.memory_limit)
-        self.plan, self.budget = plan, budget
+        self.plan, self.budget, self.approximation = plan, budget, approximation
         self._lossless, self._lossy = split(covering)
         self._rounding = Rounding(1 + tolerance) if 1 + tolerance > 1 else None
         if self._rounding is not None:
@@ -148,6 +150,12 @@ class Buckets:
         self.sets: Sequence[Any] = ()
         self.waiting: Sequence[Held] | None = None
         self.absorbed = 0
+
+    def renew(self, budget: Budget) -> None:
+        """Go on under other limits, with all that is held."""
+        if budget.memory_limit != self.budget.memory_limit:
+            self.path = Path(self.path.algebra, self.check_time, budget.memory_limit)
+        self.budget, self._timed = budget, budget.time_left < math.inf
 
     def start(self, step: int) -> None:
         """Begin a step of the plan, if the limits allow."""
@@ -200,8 +208,11 @@ class Buckets:
 
     def finished(self, held: Held) -> tuple[Any, ...]:
         """Return the valuations of the last set, once there is room for their choices too."""
-        stack = held.stack
-        self._check_memory(costs.BYTES_PER_CHOICE * stack.size * len(self.plan.scopes))
+        self._check_memory(costs.BYTES_PER_CHOICE * held.stack.size * len(self.plan.scopes))
+        return self.valuations_of(held.stack)
+
+    def valuations_of(self, stack: Stack) -> tuple[Any, ...]:
+        """Return the members of a result, unless a NaN keeps one from being ordered."""
         valuations = tuple(self.path.members(stack))
         if self.path.arrays is None or any((part != part).any() for part in stack.parts):
             for valuation in valuations:
@@ -237,14 +248,33 @@ class Buckets:
             held = self._product(held, other, union, target)
         if axes is not None and held.stack.axes != axes:
             held = self._pruned(self.path.marginalize(held.stack, axes), held.origin)
+            held = self.approximated(held)
         return held
+
+    def approximated(self, held: Held) -> Held:
+        """Pass a set that has just been made through the caller's approximation, if any."""
+        stack = self._simpler(held.stack)
+        if stack is held.stack or stack.size == 1:
+            return Held(stack, held.origin)
+        everyone = np.arange(stack.size)  # simpler members may have come to dominate others
+        stack, kept, _ = self._prune([Chunk(stack, everyone, everyone)], None)
+        return Held(stack, self._origin([(held.origin, kept)]))
+
+    def _simpler(self, stack: Stack) -> Stack:
+        if self.approximation is None:
+            return stack
+        products_left = max(1, self.approximation.products_left)
+        site = attrs.evolve(self._site(True), growths_left=products_left)
+        return self.approximation.apply(self.path, stack, site)
 
     def _combine_singles(self, operands: list[Held], bucket: Axes, axes: Axes | None) -> Held:
         """Combine sets of one member, which need no pruning, from the narrowest up."""
         stacks = [held.stack for held in operands]
         if len(stacks) > 2:
             stacks.sort(key=lambda stack: cells(stack.axes))
-        stack = None if axes is None else self.path.combine_if_small(stacks, bucket, axes)
+        stack = None
+        if axes is not None and self.approximation is None:  # which must see each product
+            stack = self.path.combine_if_small(stacks, bucket, axes)
         if stack is None:
             stack = self._combine_in_turn(stacks, bucket, axes)
         origins = [held.origin for held in operands if held.origin is not None]
@@ -259,9 +289,9 @@ class Buckets:
             is_last = count == len(stacks)
             target = axes if is_last and axes is not None else union_of(bucket, stack, other)
             self._check_memory(with_working_room(self.path.member_bytes(target, stack)))
-            stack = self.path.combine(stack, other, target)
+            stack = self._simpler(self.path.combine(stack, other, target))
         if axes is not None and stack.axes != axes:
-            stack = self.path.marginalize(stack, axes)
+            stack = self._simpler(self.path.marginalize(stack, axes))
         return stack
 
     def choose(self, held: Held, policies: Policies, source: int) -> Held:
@@ -328,7 +358,7 @@ class Buckets:
                 yield Chunk(self.path.combine(left, right, axes), i, j)
 
         stack, i, j = self._gather(chunks(), grown=min(a.stack.size, b.stack.size) > 1)
-        return Held(stack, self._origin([(a.origin, i), (b.origin, j)]))
+        return self.approximated(Held(stack, self._origin([(a.origin, i), (b.origin, j)])))
 
     def _pruned(self, stack: Stack, origin: Origin | None) -> Held:
         if stack.size == 1:

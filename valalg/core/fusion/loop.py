@@ -66,20 +66,27 @@ class Made(NamedTuple):
     result: Held
 
 
+def products_to_make(buckets: Buckets, unpaired: Collection[int] = ()) -> list[Product]:
+    """Return the products that carry out the plan in this algebra."""
+    plan = buckets.plan
+    if plan._is_dictated and buckets.path.sees_variables:
+        # Its marginals may not commute, as sums and maxima do not, and pairing reorders them.
+        unpaired = range(len(plan.scopes) + len(plan.steps))
+    return products_for(plan, buckets.budget, unpaired)
+
+
 def run(buckets: Buckets, sets: Sets[Any], *, last_step: bool = True) -> Iterator[Made]:
     """The one fusion loop. Make each product of the plan, and yield it."""
     plan = buckets.plan
     plural = _plural_slots(plan, sets)
     # How another pairing would change the number of members is not known.
-    unpaired: Collection[int] = plural
-    if plan._is_dictated and buckets.path.sees_variables:
-        # Its marginals may not commute, as sums and maxima do not, and pairing reorders them.
-        unpaired = range(len(sets) + len(plan.steps))
-    products = products_for(plan, buckets.budget, unpaired)
+    products = products_to_make(buckets, unpaired=plural)
     if not last_step:
         products = [product for product in products if product.step < len(plan.steps) - 1]
     buckets.sets = sets
     buckets.growths_left = _count_growths(plan, sets, plural)
+    if buckets.approximation is not None:
+        buckets.approximation.products_left = sum([max(1, len(p.inputs) - 1) for p in products])
     sample = next(members[0] for members in sets if not isinstance(members, Policies))
     algebra, stacks = buckets.path.algebra, buckets.path.stacks
     buckets.check_tables(products, stacks.stack([sample], tuple(algebra.scope(sample))))
@@ -104,6 +111,7 @@ def run(buckets: Buckets, sets: Sets[Any], *, last_step: bool = True) -> Iterato
                 held = buckets.combine(operands, product.scope, product.message)
             else:  # choosing a state for each row is what eliminates a decision
                 held = buckets.choose(buckets.combine(operands, product.scope, None), *choice)
+                held = buckets.approximated(held)
         except TimeLimitError:
             buckets.check_time()  # a covering noticed first; name the step instead
             raise

@@ -67,8 +67,8 @@ class Result(Generic[V]):
         convex: Whether a convex covering was used. `loss` then speaks of mixtures of `valuations`.
         plan: The plan that was run.
         statistics: One entry per step.
-        stopped: ``"optimal"``; ``"gap"`` if a covering lost something; or, with a warning,
-            ``"range"`` if floats underflowed or overflowed. At a limit there is no result.
+        stopped: ``"optimal"``; ``"gap"`` if a covering or ``approximate`` lost something; or, with
+            a warning, ``"range"`` if floats left their range. At a limit there is no result.
     """
 
     valuations: tuple[V, ...]
@@ -86,7 +86,7 @@ class Result(Generic[V]):
 
     @property
     def exact(self) -> bool:
-        """Whether no covering lost anything."""
+        """Whether no covering lost anything, and ``approximate`` changed nothing."""
         return self.loss == 1
 
     @property

@@ -14,7 +14,8 @@ from valalg.core.algebra.sets import Policies
 from valalg.core.algebra.shortcuts import overridden
 from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.coverings.approximation import Epsilon
-from valalg.core.coverings.base import Covering
+from valalg.core.coverings.base import Covering, Site
+from valalg.core.fusion.approximating import Approximation
 from valalg.core.fusion.buckets import Buckets, Held
 from valalg.core.fusion.loop import as_sets, choices_of, plan_sets, timed_steps
 from valalg.core.fusion.overrun import returned
@@ -53,6 +54,7 @@ def solve(
     covering: Covering | None = None,
     epsilon: float = 0.0,
     tolerance: float = 0.0,
+    approximate: Callable[[V, Site], V] | None = None,
     slicing: bool = False,
     executor: Executor | None = None,
     time_limit: float | None = None,
@@ -73,6 +75,8 @@ def solve(
         epsilon: Allows a total loss of 1 + ε, spent only on large sets. See :class:`Epsilon`.
         tolerance: Members this close, relatively, differ only by rounding, and one may stand for
             the other. Each pruning that uses it multiplies the result's loss by 1 + tolerance.
+        approximate: Gets each message and intermediate product, with its :class:`Site`, and returns
+            it or a simpler valuation. If that is never greater, no result is above its true value.
         slicing: If the tables do not fit `memory_limit`, fix some variables and solve in slices
             that do. It needs a :class:`TableAlgebra`, and one member in each set.
         executor: Runs the slices. Each of its workers may use `memory_limit`.
@@ -86,6 +90,9 @@ def solve(
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
     if executor is not None and not (slicing and callable(getattr(executor, "submit", None))):
         raise InputError("executor must be a concurrent.futures.Executor, with slicing=True")
+    if slicing and approximate is not None:
+        raise InputError("approximate needs whole valuations, so it does not go with slicing=True")
+    approximation = None if approximate is None else Approximation(approximate)
     listed = as_sets(sets)
     covering = _covering(algebra, covering, epsilon)
     kept = frozenset(as_variables(keep, "keep"))
@@ -95,8 +102,9 @@ def solve(
     slices = _slices_if_needed(algebra, listed, steps, budget) if slicing else None
     if slices is not None:
         steps = slices.whole()
+    tolerance = non_negative("tolerance", tolerance)
     buckets = Buckets(
-        algebra, steps, covering, budget, tolerance=non_negative("tolerance", tolerance)
+        algebra, steps, covering, budget, tolerance=tolerance, approximation=approximation
     )
     with reporting(progress) as report, RangeWatch() as watch:
         if slices is None:
@@ -111,7 +119,7 @@ def solve(
         valuations=tuple(valuations),
         choices=choices,
         policies=policies,
-        loss=buckets.loss,
+        loss=math.inf if approximation and approximation.changed else buckets.loss,
         convex=covering is not None and covering.convex,
         plan=steps,
         statistics=tuple(statistics),

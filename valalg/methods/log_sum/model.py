@@ -11,9 +11,9 @@ import numpy as np
 from valalg.core.algebra.logarithms import LogSumProduct, Maxima
 from valalg.core.fusion.buckets import Buckets
 from valalg.core.fusion.loop import final
-from valalg.core.fusion.propagation import best_configuration, eliminate
 from valalg.core.planning.ordering import THRIFTY, Ordering
 from valalg.core.planning.plans import MOST_WIDTH, Plan, plan
+from valalg.core.propagation.one_call import best_configuration, eliminate
 from valalg.limits import Budget
 from valalg.tables import Array, Axes, Table, Variable, cells
 

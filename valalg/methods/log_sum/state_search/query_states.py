@@ -13,10 +13,10 @@ import numpy as np
 from typing_extensions import override
 
 from valalg.core.algebra.logarithms import LogSumProduct, Maxima
-from valalg.core.fusion.propagation import complements
 from valalg.core.planning import plans
 from valalg.core.planning.ordering import THRIFTY, Ordering
 from valalg.core.planning.plans import Plan
+from valalg.core.propagation.one_call import complements
 from valalg.engine.branching.open_nodes import Expansion
 from valalg.limits import Budget
 from valalg.methods.log_sum.model import Assignment, LogSum

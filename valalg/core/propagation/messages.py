@@ -1,0 +1,205 @@
+"""The messages of Shenoy and Shafer (1990), each made when it is first needed.
+
+Two messages pass between a node and its parent. The *inward* one sums up all the valuations below
+the node, and the *outward* one all the others. Together they give the marginal on its separator.
+No message is divided by another, and none starts from a neutral element.
+
+Here the inward message of node n has the number n, and the outward one the number ~n.
+"""
+
+import heapq
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from valalg.core.algebra.protocols import ValuationAlgebra
+from valalg.core.fusion.approximating import Approximation
+from valalg.core.fusion.buckets import Buckets, Held
+from valalg.core.fusion.loop import plan_sets, products_to_make
+from valalg.core.planning.ordering import Ordering
+from valalg.core.planning.plans import Plan
+from valalg.core.propagation.nodes import Nodes
+from valalg.errors import MemoryLimitError
+from valalg.limits import Budget
+from valalg.tables import Axes, Stack
+
+
+class Messages:
+    """The messages of one model. Wherever it is interrupted, those that it keeps are right."""
+
+    def __init__(
+        self,
+        algebra: ValuationAlgebra[Any],
+        valuations: Iterable[Any],
+        ordering: Ordering | Plan,
+        budget: Budget,
+        approximation: Approximation | None = None,
+    ) -> None:
+        self.valuations = list(valuations)
+        sets = [[valuation] for valuation in self.valuations]
+        plan = plan_sets(algebra, sets, frozenset(), ordering, (), budget)
+        self.buckets = Buckets(algebra, plan, None, budget, approximation=approximation)
+        self._products = products_to_make(self.buckets)
+        self.nodes = Nodes(plan.scopes, self._products)
+        self._kept: dict[int, Held] = {}
+        self._bytes: dict[int, int] = {}  # of the kept messages that count against the limit
+        # The messages that have been made since anything behind them changed. Not all are kept.
+        self._current: set[int] = set()
+        self._limit_checked: float | None = None
+        self._latest_replaced = self.nodes.root
+
+    def inward(self) -> list[Stack]:
+        """Return the inward message of every node."""
+        self._make([self.nodes.root])
+        return [self._kept[node].stack for node in range(self.nodes.root + 1)]
+
+    def outward(self, node: int) -> Stack | None:
+        """Return the outward message of a node, or None if no valuation lies outside it."""
+        return next((held.stack for held in self._make(self._outside(node))), None)
+
+    def marginal(self, axes: Axes) -> Stack:
+        """Return the marginal of the whole on some of its variables."""
+        nodes = self.nodes
+        if axes:
+            node = nodes.holding(axes)
+        else:  # any node will do, and the way to the root may be long
+            node = self._latest_replaced if ~self._latest_replaced in self._kept else nodes.root
+        if node is None:
+            return self._marginal_across_nodes(axes)
+        both = self._make([node, *self._outside(node)], further_products=1)
+        return self._product(both, axes, nodes.parent.get(node, node)).stack
+
+    def _marginal_across_nodes(self, axes: Axes) -> Stack:
+        """Carry variables up the tree, past where they would go, until they all meet."""
+        children, carriers = self.nodes.children, self._carriers(axes)
+        top = max(carriers)
+        below = [child for node in carriers for child in children[node] if child not in carriers]
+        needed = [*below, *self._outside(top)]
+        products = 1 + sum([max(1, len(children[node]) - 1) for node in carriers])
+        at_hand = dict(zip(needed, self._make(needed, products), strict=True))
+        for node, wider in carriers.items():
+            at_hand[node] = self._product([at_hand.pop(c) for c in children[node]], wider, node)
+        return self._product(list(at_hand.values()), axes, top).stack
+
+    def _carriers(self, axes: Axes) -> dict[int, Axes]:
+        """Return the nodes on those variables' way, lowest first, each with a wider separator."""
+        nodes, wider = self.nodes, dict[int, Axes]()
+        pending = sorted({nodes.summed_at[variable] for variable in axes})
+        while True:
+            if (node := heapq.heappop(pending)) in wider:
+                continue
+            met = {v for c in nodes.children[node] for v in wider.get(c, nodes.separator[c])}
+            separator = nodes.separator[node]
+            wider[node] = (*[v for v in axes if v in met and v not in separator], *separator)
+            if met.issuperset(axes):
+                return wider
+            heapq.heappush(pending, nodes.parent[node])
+
+    def replace(self, leaf: int, valuation: Any) -> None:
+        """Put another valuation at a leaf, and forget the messages that the old one went into."""
+        stale = [leaf] if leaf in self._current else []
+        for number in stale:  # the list grows
+            stale += [user for user in self._users(number) if user in self._current]
+        # The furthest go first, so that an interruption leaves no message without its sources.
+        for number in reversed(stale):
+            self._drop(number)
+            self._current.discard(number)
+        self.valuations[leaf], self._latest_replaced = valuation, leaf
+
+    def forget(self) -> None:
+        """Forget every message."""
+        for leaf, valuation in enumerate(self.valuations):
+            self.replace(leaf, valuation)
+
+    def _outside(self, node: int) -> list[int]:
+        """List the outward message of a node, if it has one."""
+        return [] if node in self.nodes.trunk else [~node]
+
+    def _sources(self, number: int) -> Sequence[int]:
+        """Return the messages that a message is made from."""
+        if number >= 0:
+            return self.nodes.children[number]
+        return self.nodes.siblings(~number) + self._outside(self.nodes.parent[~number])
+
+    def _users(self, number: int) -> list[int]:
+        """Return the messages that are made from a message."""
+        if number < 0:
+            return [~child for child in self.nodes.children[~number]]
+        if number == self.nodes.root:
+            return []
+        return [self.nodes.parent[number], *[~sibling for sibling in self.nodes.siblings(number)]]
+
+    def _make(self, wanted: list[int], further_products: int = 0) -> list[Held]:
+        """Return some messages. Make those that are not kept, and first what they need.
+
+        An outward message must come last, since making another may drop it.
+        """
+        self._refuse_a_table_too_large()
+        if (approximation := self.buckets.approximation) is not None:
+            approximation.products_left = self._count_products(wanted) + further_products
+        kept, pending = self._kept, wanted[::-1]
+        while pending:
+            if pending[-1] in kept:
+                pending.pop()
+                continue
+            sources = self._sources(pending[-1])
+            if missing := [source for source in reversed(sources) if source not in kept]:
+                pending += missing
+            else:
+                self._make_from([kept[source] for source in sources], pending.pop())
+        return [kept[number] for number in wanted]
+
+    def _count_products(self, wanted: list[int]) -> int:
+        """Count the products that it takes to make some messages."""
+        count, pending = 0, list(wanted)
+        while pending:
+            if (number := pending.pop()) not in self._kept and (sources := self._sources(number)):
+                count += max(1, len(sources) - 1)
+                pending += sources
+        return count
+
+    def _make_from(self, operands: list[Held], number: int) -> None:
+        nodes = self.nodes
+        if not operands:
+            message = Held(self._stacked(number), None)
+        elif number >= 0:
+            message = self._product(operands, nodes.separator[number], number, nodes.scope[number])
+        else:
+            outside = {variable for operand in operands for variable in operand.stack.axes}
+            shared = tuple([v for v in nodes.separator[~number] if v in outside])
+            message = self._product(operands, shared, nodes.parent[~number])
+        self._current.add(number)
+        self._kept[number] = message
+        if operands and message.stack is not operands[0].stack:
+            self._bytes[number] = self.buckets.hold(message)
+
+    def _stacked(self, leaf: int) -> Stack:
+        return self.buckets.path.stacks.stack([self.valuations[leaf]], self.nodes.scope[leaf])
+
+    def _product(
+        self, operands: list[Held], axes: Axes, node: int, bucket: Axes | None = None
+    ) -> Held:
+        """Combine messages that meet at a node, and marginalize to `axes`."""
+        if bucket is None:
+            gone = {v: None for operand in operands for v in operand.stack.axes if v not in axes}
+            bucket = (*gone, *axes)
+        while True:
+            try:
+                self.buckets.start(self.nodes.step[node])
+                return self.buckets.combine(operands, bucket, axes)
+            except MemoryLimitError:
+                # An outward message is easily made again, so it gives way before the limit does.
+                outward = [number for number in self._kept if number < 0]
+                if not outward:
+                    raise
+                for number in outward:
+                    self._drop(number)
+
+    def _drop(self, number: int) -> None:
+        self._kept.pop(number, None)
+        self.buckets.release(self._bytes.pop(number, 0))
+
+    def _refuse_a_table_too_large(self) -> None:
+        buckets = self.buckets
+        if self._limit_checked != buckets.budget.memory_limit:
+            buckets.check_tables(self._products, like=self._stacked(0))
+            self._limit_checked = buckets.budget.memory_limit
