@@ -1,5 +1,7 @@
 """Sum-product and max-product over natural logarithms, which neither underflow nor overflow."""
 
+from typing import cast
+
 import numpy as np
 from typing_extensions import override
 
@@ -29,11 +31,7 @@ class LogSumProduct(LogScale, TableAlgebra[Table]):
 
     @override
     def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
-        with np.errstate(under="ignore"):  # a term that underflows is far below the greatest
-            if len(axes) == 1 and a[0].size < _FEW_CELLS:
-                return (np.logaddexp.reduce(a[0], axis=axes[0]),)
-            shifted, top = _shifted(a[0], axes)
-            return (logarithm(np.exp(shifted, out=shifted).sum(axes)) + top.squeeze(axes),)
+        return (_log_sum_exp(a[0], axes),)
 
     @override
     def combine_stacks(self, a: Stack, b: Stack, axes: Axes, /) -> Stack:
@@ -54,6 +52,14 @@ class Maxima(LogScale, TableAlgebra[Table]):
     @override
     def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
         return (np.maximum.reduce(a[0], axes),)
+
+
+@np.errstate(under="ignore")  # a term that underflows is far below the greatest
+def _log_sum_exp(cells: Array, axes: tuple[int, ...]) -> Array:
+    if cells.size < _FEW_CELLS:
+        return cast("Array", np.logaddexp.reduce(cells, axes))
+    shifted, top = _shifted(cells, axes)
+    return cast("Array", logarithm(np.exp(shifted, out=shifted).sum(axes)) + top.squeeze(axes))
 
 
 def _shifted(cells: Array, axes: tuple[int, ...]) -> tuple[Array, Array]:

@@ -198,6 +198,8 @@ class Path(Generic[V]):
 
     def members(self, stack: Stack) -> list[V]:
         """Return all the members of a stack as valuations."""
+        if stack.size == 1:
+            return [self.stacks.unstack(stack, 0)]
         algebra = self.algebra
         if isinstance(algebra, TableAlgebra) and not overridden(algebra, TableAlgebra, "unstack"):
             return unstacked(algebra, stack)

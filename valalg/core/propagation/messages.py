@@ -179,6 +179,8 @@ class Messages:
         self, operands: list[Held], axes: Axes, node: int, bucket: Axes | None = None
     ) -> Held:
         """Combine messages that meet at a node, and marginalize to `axes`."""
+        if len(operands) == 1 and operands[0].stack.axes == axes:
+            return operands[0]
         if bucket is None:
             gone = {v: None for operand in operands for v in operand.stack.axes if v not in axes}
             bucket = (*gone, *axes)
