@@ -132,6 +132,25 @@ def _(size):
     return functools.partial(valalg.complements, SumProduct(), grid_tables(scaled(17, size)))
 
 
+@case("valalg.JoinTree", "a wide grid")
+def _(size):
+    tables = grid_tables(scaled(17, size))
+
+    def marginal(time_limit, memory_limit):
+        # Planning has a limit, and the question another.
+        budget = valalg.Budget.start(time_limit=time_limit, memory_limit=memory_limit)
+        tree = valalg.JoinTree(SumProduct(), tables, **budget.limits())
+        tree.time_limit = budget.time_left
+        return tree.marginal(tables[0].variables)
+
+    return marginal
+
+
+@case("instances.map_inference.marginals", "a wide grid")
+def _(size):
+    return functools.partial(map_inference.marginals, grid_network(scaled(17, size)))
+
+
 def choices_on_a_grid(side):
     tables = grid_tables(side)
     return [*([table] for table in tables), *(Policies(own.variables[-1]) for own in tables[::2])]

@@ -20,6 +20,7 @@ from valalg.errors import InputError, MemoryLimitError, TimeLimitError
 
 DEFAULT_MEMORY_LIMIT = 2 * 10**9  # bytes
 _GRACE_SECONDS = 0.5  # enough to evaluate most choices, and too short for a user to mind
+_REALS = float, int, Real  # the first two only because they are tested far faster
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -71,7 +72,7 @@ def out_of_memory() -> MemoryLimitError:
 
 def non_negative(name: str, number: float) -> float:
     """Return the option `number`, or raise an error that names it."""
-    if isinstance(number, bool) or not isinstance(number, Real) or not number >= 0:
+    if isinstance(number, bool) or not isinstance(number, _REALS) or not number >= 0:
         raise InputError(f"{name} must be a number that is at least 0, not {number!r}")
     return number
 

@@ -10,19 +10,11 @@ from instances import map_inference
 from instances.semiring import MaxProduct, SumProduct
 from tests.algebras import Counting
 from tests.benchmarks.harness import DATA, geometric_mean, isolated, show, timed
+from tests.core.small_models import BIT, chain
 from valalg import JoinTree, Table, Variable
 
-BIT = ("0", "1")
 NETWORKS = "alarm", "andes", "pigs", "munin"
 FINDINGS, SAMPLES = 5, 1000
-
-
-def chain(length):
-    draw = np.random.default_rng(0)
-    x = [Variable(f"x{i}", BIT) for i in range(length)]
-    readings = [Table([v], draw.uniform(0.9, 1.1, 2)) for v in x]
-    steps = [Table(x[i : i + 2], draw.dirichlet([1, 1], 2)) for i in range(length - 1)]
-    return x, readings + steps
 
 
 def on_a_chain(length):
@@ -99,7 +91,9 @@ def by_pyagrum(path):
 
 def on_independent_sets(kind):
     lines = (DATA / "plans" / "graphs" / "ex031.gr").read_text().splitlines()
-    edges = [[Variable(name, BIT) for name in line.split()] for line in lines if line[0] not in "cp"]
+    edges = [
+        [Variable(name, BIT) for name in line.split()] for line in lines if line[0] not in "cp"
+    ]
     tables = [Table(edge, np.array([[1, 1], [1, 0]], kind)) for edge in edges]
     _, counting = timed(lambda: valalg.solve(SumProduct(), [[table] for table in tables]))
     samples, drawing = timed(lambda: JoinTree(SumProduct(), tables).samples(SAMPLES))

@@ -122,6 +122,16 @@ def wrong_when(condition):
     )
 
 
+def mirrored_if_several(a, states):
+    """Count states from the end, when more than one variable is fixed."""
+    mirrored = {v: v.states[-1 - v.index(state)] for v, state in states.items()}
+    return a.restrict(mirrored if len(states) > 1 else states)
+
+
+def raising_the_wide(a, site):
+    return a * (2 if len(a.scope) > 1 else 0.5)
+
+
 def short_sighted_matrix(stack):
     return SumProduct().matrix(stack)[:, : 1 if stack.size > 1000 else None]
 
@@ -178,6 +188,13 @@ BY_LAW = {
     "Lemma 35 (ii)": flawed(marginalize=marginal_of_negation),
     "solver = brute force": flawed(combine=plus),
     "solver = plain fusion": FIRST_CELL_ONLY,
+    "tree: marginals": flawed(combine=plus),
+    "restrict: scope": flawed(restrict=lambda a, states: a.restrict(states).expanded(a.variables)),
+    "restrict: combination": flawed(restrict=lambda a, states: a.restrict(states) * 2),
+    "restrict: marginal": flawed(restrict=lambda a, states: a.restrict(states) ** 2),
+    "tree: solutions": flawed(MaxProduct, restrict=mirrored_if_several),
+    "tree: samples": flawed(restrict=mirrored_if_several),
+    "approximate: one direction": flawed(options={"approximate": raising_the_wide}),
     "array path = four methods": FIRST_CELL_ONLY,
     "covering property [Boastful(alpha=2.0)]": covered(Boastful(2.0)),
     "Lemma 27 [Grid(alpha=2.0)]": covered(Grid(2.0), alpha_class=lambda a, alpha: 0),

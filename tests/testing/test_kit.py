@@ -35,6 +35,7 @@ def test_every_law_has_a_flawed_subject():
     checks = [
         *_checks(SumProduct(), tables, ordered=False),
         *_checks(SumProduct(), tables, convex=True),
+        *_checks(**broken.flawed(restrict=Table.restrict), approximate=broken.raising_the_wide),
     ]
     laws = {check.name.split(" [")[0] for check in checks}
     assert laws == {name.split(" [")[0] for name in broken.BY_LAW}

@@ -19,7 +19,7 @@ from valalg.optimization.in_order import entries_of
 from valalg.optimization.optimizing import optimize
 from valalg.optimization.optimum import Optimum
 from valalg.testing.inputs import Inputs
-from valalg.testing.law import Claim, Law, collect
+from valalg.testing.law import NEEDS_A_JOIN_OR_SCORE, Claim, Law, collect
 from valalg.testing.subject import ROUNDING, Subject
 from valalg.testing.worlds import Scope
 
@@ -49,7 +49,7 @@ def _joins(s: Subject, draw: Inputs, scope: Scope) -> Iterator[tuple[Any, Any, A
     "a ≤ a ∨ b and b ≤ a ∨ b",
     "the contract of join",
     effort=0.7,
-    optional=True,
+    optional=NEEDS_A_JOIN_OR_SCORE,
 )
 def _above_both(s: Subject, draw: Inputs) -> Iterator[Claim]:
     for a, b, top in _joins(s, draw, draw.scope()):
@@ -63,7 +63,7 @@ def _above_both(s: Subject, draw: Inputs) -> Iterator[Claim]:
     "(a ⊗ c)↓z ≤ ((a ∨ b) ⊗ c)↓z",
     _BOUND_SOURCE,
     effort=0.5,
-    optional=True,
+    optional=NEEDS_A_JOIN_OR_SCORE,
 )
 def _bound(s: Subject, draw: Inputs) -> Iterator[Claim]:
     x, y = draw.scope(small=True), draw.scope(small=True)
@@ -85,7 +85,8 @@ def score_laws(score: Score | None, convex: bool) -> list[Law]:
     rises = "a ≤ b implies score(a) ≤ score(b)"
     check = functools.partial(_monotone, score)
     source = "the contract of score"
-    return [Law("score: monotone", rises, source, check, optional=score is None, of_order=True)]
+    optional = NEEDS_A_JOIN_OR_SCORE if score is None else ""
+    return [Law("score: monotone", rises, source, check, optional=optional, of_order=True)]
 
 
 def full_score(scorer: Scorer, valuation: Any) -> Any:

@@ -31,6 +31,8 @@ class Claim(NamedTuple):
     note: str = ""
 
 
+NEEDS_A_JOIN_OR_SCORE = "It needs a join, or score=."
+
 Check = Callable[[Subject, Inputs], Iterator[Claim]]
 
 
@@ -42,7 +44,8 @@ class Law:
         source: Where it is stated. Numbers refer to Mauá, de Campos and Zaffalon (2012).
         effort: Scales the number of examples. The axioms get most, since the lemmas follow.
         of_order: Whether it says nothing unless some valuations are strictly below others.
-        optional: Whether it is skipped, and no fault, if it finds nothing to apply to.
+        optional: If there is one, the note with which it is skipped, and no fault, when it finds
+            nothing to apply to.
     """
 
     name: str
@@ -51,11 +54,11 @@ class Law:
     check: Check
     effort: float = 1.0
     of_order: bool = False
-    optional: bool = False
+    optional: str = ""
 
 
 def collect(
-    into: list[Law], name: str, formula: str, source: str, effort: float = 1.0, **kind: bool
+    into: list[Law], name: str, formula: str, source: str, effort: float = 1.0, **kind: Any
 ) -> Callable[[Check], Check]:
     """Return a decorator that adds a check to a list of laws."""
 

@@ -22,7 +22,7 @@ from valalg.errors import NotApplicableError
 from valalg.tables import Table, Variable, shape
 from valalg.testing.bound_laws import Score, as_tuple, is_sound, quietly_optimized, scorer_for
 from valalg.testing.inputs import Inputs
-from valalg.testing.law import Claim, Law
+from valalg.testing.law import NEEDS_A_JOIN_OR_SCORE, Claim, Law
 from valalg.testing.pieces import optimize_a_piece
 from valalg.testing.set_laws import draw_problem
 from valalg.testing.subject import Subject
@@ -36,7 +36,12 @@ def solver_law(score: Score | None, convex: bool) -> Law:
     formula = "optimize(sets) is the best score, attained and proved"
     check = functools.partial(_optimize, score, convex)
     return Law(
-        "optimize = brute force", formula, "A4 and A5", check, effort=0.6, optional=score is None
+        "optimize = brute force",
+        formula,
+        "A4 and A5",
+        check,
+        effort=0.6,
+        optional=NEEDS_A_JOIN_OR_SCORE if score is None else "",
     )
 
 

@@ -20,9 +20,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 from valalg.core.algebra.protocols import V, ValuationAlgebra, has, require
-from valalg.core.algebra.shortcuts import offers
+from valalg.core.algebra.shortcuts import offers, overridden
+from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.coverings.approximation import Greedy, Grid
-from valalg.core.coverings.base import Covering, Max
+from valalg.core.coverings.base import Covering, Max, Site
 from valalg.core.coverings.path import Path
 from valalg.errors import InputError
 from valalg.limits import non_negative
@@ -35,6 +36,7 @@ from valalg.testing import (
     covering_laws,
     optimize_law,
     set_laws,
+    tree_laws,
 )
 from valalg.testing.inputs import Inputs
 from valalg.testing.law import Claim, Law
@@ -95,7 +97,7 @@ class LawCheck:
         examples = math.ceil(law.effort * self._examples)
         result = self._attempt(result, examples)
         if result.status == "passed" and law.optional and not result.exercised:
-            return attrs.evolve(result, status="skipped", note="It needs a join, or score=.")
+            return attrs.evolve(result, status="skipped", note=law.optional)
         if result.status == "passed" and result.exercised < _FEW_INSTANCES:
             result = self._attempt(result, _LONGER * examples)
         if result.status == "passed" and not result.exercised:
@@ -209,6 +211,7 @@ def check_algebra(
     convex: bool = False,
     above: Callable[[V], st.SearchStrategy[V]] | None = None,
     coverings: Sequence[Covering] | None = None,
+    approximate: Callable[[V, Site], V] | None = None,
     states: int | None = None,
     only: Iterable[str] | None = None,
     examples: int = 32,
@@ -231,6 +234,7 @@ def check_algebra(
         above: Maps a valuation to a strategy for valuations that dominate it.
         coverings: The coverings to check. The default is ``Max()``, with ``Greedy(2.0)`` and
             ``Grid(2.0)`` if the algebra supports them.
+        approximate: A function for :func:`valalg.solve`. It must only lower, or only raise.
         states: Draw only variables with this many states, up to 16. The default is one to five.
         only: Try only the laws whose names start with one of these.
         examples: Draws for a typical law; the axioms get more. A law that is seldom exercised
@@ -271,7 +275,9 @@ def _checks(
     if not isinstance(examples, int) or examples < 1:
         raise InputError(f"examples must be a whole number of at least 1, not {examples!r}")
 
-    laws = [*axioms.LAWS, *set_laws.LAWS]
+    laws = [*axioms.LAWS, *set_laws.LAWS, *tree_laws.LAWS]
+    if _has_written_restrict(algebra):
+        laws += tree_laws.RESTRICT_LAWS
     if has_arrays:
         laws += array_laws.LAWS
     if not ordered:
@@ -283,6 +289,8 @@ def _checks(
     if options.convex:  # `optimize` then uses no order, and so needs none of the laws of pruning
         laws = [*axioms.LAWS]
         ordered = False
+    if options.approximate is not None:
+        laws.append(tree_laws.approximation_law(options.approximate))
     laws += bound_laws.score_laws(options.score, options.convex)
     laws.append(optimize_law.solver_law(options.score, options.convex))
 
@@ -298,6 +306,11 @@ def _checks(
         LawCheck(law, subject, examples, options.seed, options.shrink, bool(ordered))
         for law in chosen(laws, options.only)
     ]
+
+
+def _has_written_restrict(algebra: ValuationAlgebra[V]) -> bool:
+    """That of :class:`TableAlgebra` only picks cells, so its laws hold whatever the cells do."""
+    return has(algebra, "restrict") and bool(overridden(algebra, TableAlgebra, "restrict"))
 
 
 def _default_coverings(algebra: ValuationAlgebra[V]) -> list[Covering]:

@@ -68,18 +68,21 @@ def _taken_apart(value: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
         return list(dict.items(value)), lambda new: _dict_like(value, new)
     for base in _CONTAINERS:
         if isinstance(value, base):
-            return list(base.__iter__(value)), functools.partial(_container_like, value, base)
+            fields = getattr(value, "__dict__", {}).values()  # a subclass may have some
+            return [*base.__iter__(value), *fields], functools.partial(_container_like, value, base)
     slots = [name for cls in type(value).__mro__ for name in getattr(cls, "__slots__", ())]
     names = [n for n in (*getattr(value, "__dict__", ()), *slots) if hasattr(value, n)]
     return [getattr(value, name) for name in names], lambda new: _object_like(value, names, new)
 
 
-def _container_like(original: Any, base: Any, items: list[Any]) -> Any:
+def _container_like(original: Any, base: Any, contents: list[Any]) -> Any:
     """Copy by the methods of the built-in `base`, since a subclass may take other arguments."""
+    names = list(getattr(original, "__dict__", ()))
+    items, fields = contents[: len(contents) - len(names)], contents[len(contents) - len(names) :]
     changed = base.__new__(type(original), items)
     if base in (list, set):  # __new__ leaves a mutable container empty
         base.__init__(changed, items)
-    getattr(changed, "__dict__", {}).update(getattr(original, "__dict__", {}))
+    getattr(changed, "__dict__", {}).update(zip(names, fields, strict=True))
     return changed
 
 

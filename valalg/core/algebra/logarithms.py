@@ -1,7 +1,5 @@
 """Sum-product and max-product over natural logarithms, which neither underflow nor overflow."""
 
-from typing import cast
-
 import numpy as np
 from typing_extensions import override
 
@@ -57,9 +55,9 @@ class Maxima(LogScale, TableAlgebra[Table]):
 @np.errstate(under="ignore")  # a term that underflows is far below the greatest
 def _log_sum_exp(cells: Array, axes: tuple[int, ...]) -> Array:
     if cells.size < _FEW_CELLS:
-        return cast("Array", np.logaddexp.reduce(cells, axes))
+        return np.asarray(np.logaddexp.reduce(cells, axes))
     shifted, top = _shifted(cells, axes)
-    return cast("Array", logarithm(np.exp(shifted, out=shifted).sum(axes)) + top.squeeze(axes))
+    return logarithm(np.exp(shifted, out=shifted).sum(axes)) + top.squeeze(axes)
 
 
 def _shifted(cells: Array, axes: tuple[int, ...]) -> tuple[Array, Array]:

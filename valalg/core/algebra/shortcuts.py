@@ -15,7 +15,6 @@ _REPLACES = {
     "marginalize_stack": ("marginalize", "marginalize_cells"),
     "matrix": ("leq",),
     "join": ("leq",),
-    "restrict": ("combine", "marginalize"),
     "relax": ("leq_alpha",),
     "grid": ("alpha_class",),
 }

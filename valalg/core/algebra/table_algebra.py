@@ -154,7 +154,7 @@ class TableAlgebra(ABC, Generic[V]):
         """Return one member as a valuation."""
         parts = full_parts(stack)
         # A part that all members share has length 1, so the remainder picks its only row.
-        return self.from_parts(tuple(Table(stack.axes, p[index % len(p), ...]) for p in parts))
+        return self.from_parts(tuple([Table(stack.axes, p[index % len(p), ...]) for p in parts]))
 
     def combine_stacks(self, a: Stack, b: Stack, axes: Axes, /) -> Stack:
         """Combine member by member and marginalize to `axes`."""

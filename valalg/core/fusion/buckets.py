@@ -214,7 +214,7 @@ class Buckets:
     def valuations_of(self, stack: Stack) -> tuple[Any, ...]:
         """Return the members of a result, unless a NaN keeps one from being ordered."""
         valuations = tuple(self.path.members(stack))
-        if self.path.arrays is None or any((part != part).any() for part in stack.parts):
+        if self.path.arrays is None or any(np.count_nonzero(part != part) for part in stack.parts):
             for valuation in valuations:
                 refuse_nan(self.path.algebra, valuation, "the result")
         return valuations

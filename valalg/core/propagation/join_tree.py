@@ -1,7 +1,7 @@
 """`JoinTree`: its arguments, its limits, and its answers in the caller's names."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, cast
 
 import numpy as np
@@ -87,7 +87,9 @@ class JoinTree(Generic[V]):
             if variable not in self._messages.nodes.holders:
                 raise InputError(f"{variable!r:.200} is not a variable of any valuation")
         with self._watch:
-            stack = self._messages.marginal(by_name(axes) if isinstance(variables, Set) else axes)
+            stack = self._messages.marginal(
+                by_name(axes) if isinstance(variables, set | frozenset) else axes
+            )
         # The caller may write to the answer, which must not change a message.
         stack = stack._replace(parts=tuple([part.copy() for part in stack.parts]))
         found = self._messages.buckets.valuations_of(stack)
@@ -122,10 +124,9 @@ class JoinTree(Generic[V]):
         """
         reader, inward = self._collected("solutions()")
         buckets, nodes = self._messages.buckets, self._messages.nodes
-        (total,) = buckets.valuations_of(inward[nodes.root])
+        if self._is_impossible(inward):
+            return iter(())
         with self._watch:
-            if is_impossible(self._algebra, total, self._messages.valuations):
-                return iter(())
             search = Solutions(reader, nodes, inward, buckets.check_time)
             first = search.next()
         variables = self._variables()
@@ -158,6 +159,8 @@ class JoinTree(Generic[V]):
             if isinstance(number, bool) or not isinstance(number, int | np.integer) or number < 0:
                 raise InputError(f"{name} must be a whole number of at least 0, not {number!r}")
         reader, inward = self._collected("samples()")
+        if self._is_impossible(inward):
+            raise InputError("there is nothing to sample: every configuration is impossible")
         buckets, variables = self._messages.buckets, self._variables()
         size = costs.BYTES_PER_SAMPLED_STATE * int(count) * (len(variables) + _STATES_PER_DICT)
         buckets.budget.check_memory(size, f"a list of {count:,} samples")
@@ -190,6 +193,10 @@ class JoinTree(Generic[V]):
             self._intact = False
             warnings.warn(unreliable(self._watch.lost), RuntimeWarning, stacklevel=4)
         return reader_for(self._messages.buckets.path, len(inward[0].parts)), inward
+
+    def _is_impossible(self, inward: list[Stack]) -> bool:
+        (total,) = self._messages.buckets.valuations_of(inward[self._messages.nodes.root])
+        return is_impossible(self._algebra, total, self._messages.valuations)
 
     def _variables(self) -> tuple[Variable, ...]:
         """Return the variables in the order in which the valuations first mention them."""

@@ -59,14 +59,18 @@ class Messages:
     def marginal(self, axes: Axes) -> Stack:
         """Return the marginal of the whole on some of its variables."""
         nodes = self.nodes
-        if axes:
-            node = nodes.holding(axes)
-        else:  # any node will do, and the way to the root may be long
-            node = self._latest_replaced if ~self._latest_replaced in self._kept else nodes.root
+        node = nodes.holding(axes) if axes else self._nearest_to_the_latest_change()
         if node is None:
             return self._marginal_across_nodes(axes)
         both = self._make([node, *self._outside(node)], further_products=1)
         return self._product(both, axes, nodes.parent.get(node, node)).stack
+
+    def _nearest_to_the_latest_change(self) -> int:
+        """Return the lowest node above the latest new valuation that has its outward message."""
+        node = self._latest_replaced
+        while node != self.nodes.root and ~node not in self._kept:
+            node = self.nodes.parent[node]
+        return node
 
     def _marginal_across_nodes(self, axes: Axes) -> Stack:
         """Carry variables up the tree, past where they would go, until they all meet."""

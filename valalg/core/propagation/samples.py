@@ -7,7 +7,7 @@ of them leaves the range of floats.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -69,8 +69,8 @@ def sampled(
 def _draw(logs: Array, rows: Indices, uniform: Array) -> Indices:
     """Draw a column from each of some rows of log-weights, by inverting its distribution."""
     top = logs.max(axis=1, keepdims=True)
-    _check_total(top.min())
-    _check_total(top.max())
+    if not np.isfinite(top).all():
+        raise _bad_weights()
     with np.errstate(under="ignore"):  # such a weight is far below the greatest
         shares = np.exp(logs - top).cumsum(axis=1)
         shares /= shares[:, -1:]
@@ -79,21 +79,13 @@ def _draw(logs: Array, rows: Indices, uniform: Array) -> Indices:
     return np.asarray(edges.ravel().searchsorted(rows + 1j * uniform, "right") % logs.shape[1])
 
 
-def _check_total(log_weight: float) -> None:
-    if log_weight == -math.inf:
-        raise InputError("there is nothing to sample: every configuration has the weight 0")
-    if not log_weight < math.inf:
-        raise InputError("samples need weights that are finite and at least 0")
-
-
 def _weigher(reader: Reader, nodes: Nodes, inward: list[Stack]) -> Weigher:
     """Check what can be checked of the weights before drawing, and return a way to read them."""
     if isinstance(reader, RestrictingReader):
         return functools.partial(_restricted_weights, reader)
     to_logs = _scale_of_tables(reader, len(inward[0].parts))
     if to_logs is _logarithms and any(s.parts[0].min() < 0 for s in inward[: nodes.leaves]):
-        _check_total(math.nan)
-    _check_total(to_logs(inward[nodes.root].parts[0])[0])
+        raise _bad_weights()
     return functools.partial(_table_weights, to_logs)
 
 
@@ -132,29 +124,31 @@ def _table_weights(
 def _restricted_weights(
     reader: RestrictingReader, decision: Decision, given: dict[Variable, Indices], count: int
 ) -> Array:
-    """Read each row by ``restrict``. Its marginal shows whether it is of weights or logarithms."""
-    algebra, rows = reader.algebra, []
+    rows = []
     for row in range(count):
         states = {variable: int(positions[row]) for variable, positions in given.items()}
         (scalars,), ((marginal,),) = reader.cells_and_marginal(decision, states)
-        squared = algebra.combine(marginal, marginal)
-        found = [_number(algebra, a) for a in (marginal, squared, *scalars)]
-        rows.append(_as_log_weights(algebra, np.array(found, object)))
+        rows.append(log_weights(reader.algebra, scalars, marginal))
     return np.array(rows)
 
 
-def _as_log_weights(algebra: Any, found: Array) -> Array:
-    """Take the numbers of a marginal, its square and its terms. Return the terms' logarithms."""
+def log_weights(algebra: Any, scalars: Iterable[Any], marginal: Any) -> Array:
+    """Return the logarithms of the weights of some valuations on no variables.
+
+    Their `marginal`, and its square, show whether they hold weights or logarithms.
+    """
+    squared = algebra.combine(marginal, marginal)
+    found = np.array([_number(algebra, a) for a in (marginal, squared, *scalars)], object)
     for to_logs in _logarithms, as_floats:
         with np.errstate(all="ignore"):
             total, square, *terms = to_logs(found)
             # The square of a plain weight may have left the range of floats.
             is_beyond = to_logs is _logarithms and abs(2 * total) > -math.log(np.finfo(float).tiny)
             multiplies = is_beyond or _agree(square, 2 * total)
-            if multiplies and _agree(total, np.logaddexp.reduce(terms)):
+            if total > -math.inf and multiplies and _agree(total, np.logaddexp.reduce(terms)):
                 return np.array(terms)
     if found[0] == found[2:].sum() and (found[2:] < 0).any():
-        _check_total(math.nan)
+        raise _bad_weights()
     raise _does_not_add(algebra)
 
 
@@ -163,8 +157,8 @@ def _number(algebra: Any, scalar: Any) -> Any:
     if hasattr(scalar, "__float__") and not isinstance(scalar, Table):
         return float(scalar)
     # A wrong guess is caught, since the numbers must add and multiply as the valuations do.
-    if len(found := numbers(scalar)) <= 1:
-        return found[0] if found else 0
+    if len(found := set(numbers(scalar))) <= 1:
+        return found.pop() if found else 0
     raise CapabilityError(
         f"samples need the weight of a valuation on no variables, and in {type(algebra).__name__} "
         "one holds several numbers; give its class a __float__"
@@ -189,6 +183,10 @@ def _log(weight: Any) -> float:
 def _agree(a: Any, b: Any) -> bool:
     close = tolerances.SUMS_OF_WEIGHTS
     return bool(np.allclose(np.asarray(a, float), b, rtol=close, atol=close))
+
+
+def _bad_weights() -> InputError:
+    return InputError("samples need weights that are finite and at least 0")
 
 
 def _does_not_add(algebra: Any) -> CapabilityError:

@@ -106,7 +106,7 @@ def is_impossible(algebra: Any, total: Any, valuations: Sequence[Any]) -> bool:
     """Tell whether the marginal on no variables is the algebra's zero, which rules all out.
 
     The four methods do not name a zero, and the least value of a max-min problem acts as one. So
-    it is taken to be a value that absorbs another, and holds no number but 0 or an infinity.
+    it is taken to be a value that absorbs a better one, and holds no number but 0 or an infinity.
     """
     found = numbers(total)
     if any(0 < abs(number) < math.inf for number in found):
@@ -116,7 +116,7 @@ def is_impossible(algebra: Any, total: Any, valuations: Sequence[Any]) -> bool:
 
     def absorbs(other: Any) -> bool:
         is_absorbed = are_same(algebra, algebra.combine(total, other), total)
-        return is_absorbed and not are_same(algebra, other, total)
+        return is_absorbed and not algebra.leq(other, total)
 
     with contextlib.suppress(Exception):  # the algebra may refuse a valuation that it did not make
         if absorbs(with_floats(total, np.ones_like, fractions=True, integers=True)):
