@@ -124,17 +124,17 @@ def _(size):
 
 @case("valalg.best_configuration", "a wide grid")
 def _(size):
-    return functools.partial(valalg.best_configuration, MaxProduct(), grid_tables(scaled(17, size)))
+    return functools.partial(valalg.best_configuration, MaxProduct(), grid_tables(scaled(21, size)))
 
 
 @case("valalg.complements", "a wide grid")
 def _(size):
-    return functools.partial(valalg.complements, SumProduct(), grid_tables(scaled(17, size)))
+    return functools.partial(valalg.complements, SumProduct(), grid_tables(scaled(21, size)))
 
 
 @case("valalg.JoinTree", "a wide grid")
 def _(size):
-    tables = grid_tables(scaled(17, size))
+    tables = grid_tables(scaled(21, size))
 
     def marginal(time_limit, memory_limit):
         # Planning has a limit, and the question another.
@@ -148,7 +148,7 @@ def _(size):
 
 @case("instances.map_inference.marginals", "a wide grid")
 def _(size):
-    return functools.partial(map_inference.marginals, grid_network(scaled(17, size)))
+    return functools.partial(map_inference.marginals, grid_network(scaled(21, size)))
 
 
 def choices_on_a_grid(side):
@@ -238,7 +238,7 @@ def _(size):
 @case("instances.limid.solve", "CVaR on a grid")
 def _(size):
     return functools.partial(
-        limid.solve, grid_diagram(scaled(17, size)), maximize=criteria.CVaR(0.2)
+        limid.solve, grid_diagram(scaled(21, size)), maximize=criteria.CVaR(0.2)
     )
 
 
@@ -256,7 +256,7 @@ def _(size):
 
 @case("instances.limid.vary", "a wide grid")
 def _(size):
-    return functools.partial(limid.vary, grid_diagram(scaled(17, size)), "X0_0", "0")
+    return functools.partial(limid.vary, grid_diagram(scaled(21, size)), "X0_0", "0")
 
 
 @case("instances.limid.sensitivity", "a long chain")

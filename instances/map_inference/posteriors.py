@@ -69,9 +69,11 @@ def _weights(
 def _marginals(
     algebra: Any, tables: list[Table], steps: Plan, asked: set[Variable], budget: Budget
 ) -> dict[Variable, list[float]]:
-    tree, found = JoinTree(algebra, tables, ordering=steps, **budget.limits()), {}
+    tree = JoinTree(algebra, tables, ordering=steps, **budget.limits())
+    found: dict[Variable, list[float]] = {}
     for variable in reversed(steps.order):  # from the root down
-        if variable in asked:  # the others are links in the chains of noisy nodes
+        # The others are links in the chains of noisy nodes. One shows if nothing is possible.
+        if variable in asked or not found:
             tree.time_limit = budget.time_left
             found[variable] = tree.marginal([variable]).values.tolist()
     return found

@@ -143,10 +143,12 @@ def test_solutions_are_lazy_and_outlast_a_replacement(tree_of):
     tree = tree_of(MaxSum(), [table * 0 for table in factors])
     solutions = tree.solutions()
     tree.replace(0, tree.marginal(variables[:1]))
-    assert len(counted(itertools.islice(solutions, 20))) == 20
+    first = list(itertools.islice(solutions, 20))
     tree.time_limit = 0
     with pytest.raises(TimeLimitError):
         next(solutions)
+    tree.time_limit = None
+    assert len(counted([*first, *itertools.islice(solutions, 20)])) == 40
 
 
 def test_solutions_beyond_the_range_of_floats():

@@ -72,6 +72,15 @@ def test_a_noisy_node_with_many_causes_stays_compact():
     assert found["cause7"]["1"] == pytest.approx(0.01 * (1 - 0.5 * 0.995**79) / effect)
 
 
+def test_impossible_evidence_on_all_of_a_noisy_node():
+    builder, causes = NetworkBuilder(), [f"cause{index}" for index in range(30)]
+    for name in causes:
+        builder.chance(name, BIT, [0.5, 0.5])
+    network = builder.noisy_or("effect", BIT, dict.fromkeys(causes, 0.5)).build()
+    with pytest.raises(ImpossibleEvidenceError):
+        marginals(network, dict.fromkeys(causes, "0") | {"effect": "1"})
+
+
 def test_bad_input_is_named():
     with pytest.raises(InputError, match="expected a Network"):
         marginals("alarm.bif")

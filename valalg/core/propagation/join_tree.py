@@ -1,5 +1,6 @@
 """`JoinTree`: its arguments, its limits, and its answers in the caller's names."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, cast
@@ -58,6 +59,8 @@ class JoinTree(Generic[V]):
         budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
         if not isinstance(valuations, Iterable):
             raise InputError(f"valuations must be a sequence, not one {type(valuations).__name__}")
+        if not (valuations := list(valuations)):
+            raise InputError("there are no valuations to combine")
         self._algebra = algebra
         self._approximation = None if approximate is None else Approximation(approximate)
         self._messages = Messages(algebra, valuations, ordering, budget, self._approximation)
@@ -86,10 +89,10 @@ class JoinTree(Generic[V]):
         for variable in axes:
             if variable not in self._messages.nodes.holders:
                 raise InputError(f"{variable!r:.200} is not a variable of any valuation")
+        if isinstance(variables, set | frozenset):  # its order would differ from run to run
+            axes = by_name(axes)
         with self._watch:
-            stack = self._messages.marginal(
-                by_name(axes) if isinstance(variables, set | frozenset) else axes
-            )
+            stack = self._messages.marginal(axes)
         # The caller may write to the answer, which must not change a message.
         stack = stack._replace(parts=tuple([part.copy() for part in stack.parts]))
         found = self._messages.buckets.valuations_of(stack)
@@ -123,27 +126,24 @@ class JoinTree(Generic[V]):
             CapabilityError: The algebra lacks ``restrict``, or marginalizes by no best state.
         """
         reader, inward = self._collected("solutions()")
-        buckets, nodes = self._messages.buckets, self._messages.nodes
         if self._is_impossible(inward):
             return iter(())
-        with self._watch:
-            search = Solutions(reader, nodes, inward, buckets.check_time)
-            first = search.next()
+        search = Solutions(reader, self._messages.nodes, inward, self._messages.buckets.check_time)
         variables = self._variables()
 
-        @front_door
-        def following() -> dict[Variable, int] | None:
-            self._start()
+        def found() -> dict[Variable, str] | None:
             with self._watch:
-                return search.next()
+                positions = search.next()
+            return None if positions is None else {v: v.states[positions[v]] for v in variables}
 
-        def all_of_them() -> Iterator[dict[Variable, str]]:
-            positions = first
-            while positions is not None:
-                yield {variable: variable.states[positions[variable]] for variable in variables}
-                positions = following()
+        @front_door
+        def following() -> dict[Variable, str] | None:
+            self._start()
+            return found()
 
-        return all_of_them()
+        # The first is found now, so that an algebra that does not suit is refused at once. Unlike a
+        # generator, this iterator can go on after a limit.
+        return itertools.chain([cast("dict[Variable, str]", found())], iter(following, None))
 
     @front_door
     def samples(self, count: int, seed: int | None = 0) -> list[dict[Variable, str]]:
@@ -211,7 +211,11 @@ class JoinTree(Generic[V]):
         return self.plan.to_mermaid()
 
     def __repr__(self) -> str:
-        return repr(self.plan).replace("<Plan:", f"<JoinTree: {len(self.plan.scopes)} valuations,")
+        plan = self.plan
+        return (
+            f"<JoinTree: {len(plan.scopes)} valuations, {len(plan.steps)} steps, "
+            f"width {plan.width}, largest table {plan.largest_table:,} cells>"
+        )
 
     def __str__(self) -> str:
         return "\n".join([repr(self)[1:-1], *str(self.plan).splitlines()[1:]])

@@ -5,6 +5,7 @@ what it is given share one row of weights. Weights are turned into logarithms, s
 of them leaves the range of floats.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable
@@ -67,13 +68,16 @@ def sampled(
 
 
 def _draw(logs: Array, rows: Indices, uniform: Array) -> Indices:
-    """Draw a column from each of some rows of log-weights, by inverting its distribution."""
+    """Draw a column from each of some rows of log-weights, which it overwrites."""
     top = logs.max(axis=1, keepdims=True)
     if not np.isfinite(top).all():
         raise _bad_weights()
+    shares = np.subtract(logs, top, out=logs)
     with np.errstate(under="ignore"):  # such a weight is far below the greatest
-        shares = np.exp(logs - top).cumsum(axis=1)
-        shares /= shares[:, -1:]
+        np.cumsum(np.exp(shares, out=shares), axis=1, out=shares)
+        shares /= shares[:, -1:].copy()
+    if len(shares) == 1:  # it may be a long row, which is better not copied
+        return np.asarray(shares[0].searchsorted(uniform, "right"))
     # numpy orders complex numbers by their real parts first, so one search serves all the rows.
     edges = np.arange(len(logs))[:, None] + 1j * shares
     return np.asarray(edges.ravel().searchsorted(rows + 1j * uniform, "right") % logs.shape[1])
@@ -94,15 +98,13 @@ def _scale_of_tables(reader: TableReader, parts: int) -> Callable[[Array], Array
     a, b = np.array([[3, 1, 0, 7]]), np.array([[5, 4, 2, 7]])
     pairs = np.concatenate([a, b]).T
     if parts == 1:
-        try:
+        with contextlib.suppress(Exception):  # the algebra may take no floats
             (products,) = reader.algebra.combine_cells((a * 1.0,), (b * 1.0,))
             (sums,) = reader.algebra.marginalize_cells((pairs * 1.0,), (1,))
             if _agree(products, a * b) and _agree(sums, a + b):
                 return _logarithms
             if _agree(products, a + b) and _agree(sums, np.logaddexp(a, b)):
                 return as_floats
-        except (TypeError, AttributeError):  # its cells are no numbers
-            pass
     raise _does_not_add(reader.algebra)
 
 

@@ -8,7 +8,7 @@ exact, and so the search meets no dead end.
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ import numpy as np
 from valalg import tolerances
 from valalg.core.algebra.contents import numbers, with_floats
 from valalg.core.propagation.decisions import (
-    Decision,
     Reader,
     are_same,
     assign,
@@ -42,38 +41,41 @@ class Solutions:
         self._settled: list[Parts | None] = [None] * (len(self._decisions) + 1)
         # For each node that has been reached, the best worth of the subtrees that follow its own.
         self._waiting: dict[int, Parts | None] = {nodes.root: None}
-        self._trail = [self._options(0)]
+        # For each decision so far, its good cells that are still to be taken, the next one last.
+        self._untried: list[list[int]] = []
+        self._depth = 0  # how many decisions have been taken; -1 once the search is over
 
     def next(self) -> dict[Variable, int] | None:
-        """Return the positions of the states in the next solution, or None after the last."""
-        trail = self._trail
-        while trail:
+        """Return the positions of the states in the next solution, or None after the last.
+
+        If it is interrupted, another call goes on from there.
+        """
+        while 0 <= self._depth < len(self._decisions):
             self._tick()
-            if not next(trail[-1], False):
-                trail.pop()
-            elif len(trail) == len(self._decisions):
-                return self._states
+            if len(self._untried) == self._depth:
+                self._untried.append(self._good_cells()[::-1])
+            if cells := self._untried[-1]:
+                self._take(cells[-1])
+                cells.pop()
+                self._depth += 1
             else:
-                trail.append(self._options(len(trail)))
-        return None
+                self._untried.pop()
+                self._depth -= 1
+        if self._depth < 0:
+            return None
+        self._depth -= 1
+        return self._states
 
-    def _options(self, index: int) -> Iterator[bool]:
-        """Take each option of a decision that leads to a solution, and yield after each."""
-        decision = self._decisions[index]
-        for cell in self._good_cells(decision, self._settled[index]) if decision.variables else [0]:
-            assign(self._states, decision.variables, cell)
-            self._settled[index + 1] = self._settled[index]
-            if not decision.later:
-                self._pass_to_children(decision, index + 1)
-            yield True
-
-    def _good_cells(self, decision: Decision, settled: Parts | None) -> list[int]:
-        reader = self._reader
+    def _good_cells(self) -> list[int]:
+        """Return the cells of the present decision that lead to a solution."""
+        reader, decision = self._reader, self._decisions[self._depth]
+        if not decision.variables:
+            return [0]
         cells, marginal = reader.cells_and_marginal(decision, self._states)
         good = reader.same(cells, marginal, 0.0)
         if not good.all():
-            in_context = self._times(self._times(settled, self._waiting[decision.node]), cells)
-            assert in_context is not None
+            context = self._times(self._settled[self._depth], self._waiting[decision.node])
+            in_context = cells if context is None else reader.combine(cells, context)
             good |= reader.same(in_context, self._best, self._tolerance)
         if not good.any():
             raise CapabilityError(
@@ -83,23 +85,25 @@ class Solutions:
             )
         return list(map(int, np.flatnonzero(good)))
 
-    def _pass_to_children(self, decision: Decision, index: int) -> None:
-        """Settle a node's valuations before decision `index`, and give its subtrees a context."""
-        children = self._nodes.children[decision.node]
+    def _take(self, cell: int) -> None:
+        """Take the present decision. If it is its node's last, work out the children's contexts."""
+        decision, settled = self._decisions[self._depth], self._settled[self._depth]
+        assign(self._states, decision.variables, cell)
+        children = zip(self._nodes.children[decision.node], decision.operands, strict=True)
         waiting, following = self._waiting[decision.node], None
-        for child, stack in zip(reversed(children), reversed(decision.operands), strict=True):
+        for child, message in [] if decision.later else reversed(list(children)):
             if child < self._nodes.leaves:
-                worth = self._reader.scalar(stack, self._states)
-                self._settled[index] = self._times(self._settled[index], worth)
+                settled = self._times(settled, self._reader.scalar(message, self._states))
                 continue
             if following is not None:
                 waiting = self._times(waiting, self._reader.scalar(following, self._states))
-            self._waiting[child], following = waiting, stack
+            self._waiting[child], following = waiting, message
+        self._settled[self._depth + 1] = settled
 
-    def _times(self, scalar: Parts | None, cells: Parts | None) -> Parts | None:
-        if scalar is None or cells is None:
-            return cells if scalar is None else scalar
-        return self._reader.combine(cells, scalar)
+    def _times(self, a: Parts | None, b: Parts | None) -> Parts | None:
+        if a is None or b is None:
+            return b if a is None else a
+        return self._reader.combine(a, b)
 
 
 def is_impossible(algebra: Any, total: Any, valuations: Sequence[Any]) -> bool:
