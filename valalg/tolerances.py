@@ -124,7 +124,7 @@ LARGEST_DUAL_SHIFT = 100
 WIDEST_SPAN_FOR_HIGHS = 1e12
 # An objective's range counts as at least this share of the widest, so that no weight overflows.
 NARROWEST_WEIGHED_RANGE = 1e-90
-# An algebra that is sampled must add and multiply this closely. Single precision does.
+# An algebra that is sampled must add and multiply this closely, as an absolute error in logarithms.
 SUMS_OF_WEIGHTS = 1e-5
 
 # --- When an iteration has converged ---

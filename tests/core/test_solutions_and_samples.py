@@ -227,6 +227,8 @@ def test_what_does_not_suit_says_what_is_needed(tree_of):
     for algebra in MaxProduct(), MaxSum(), MinPlus():
         with pytest.raises(CapabilityError, match="multiplies and adds weights"):
             tree_of(algebra, [table]).samples(1)
+    with pytest.raises(CapabilityError, match="multiplies and adds weights"):
+        tree_of(MaxSum(), [table - 1e7]).samples(1)
     for cells in [3.0, -1.0], [1.0, math.inf]:
         with pytest.raises(InputError, match="finite and at least 0"):
             tree_of(SumProduct(), [Table([X], cells)]).samples(1)

@@ -66,7 +66,7 @@ def test_what_is_traced_is_not_said_to_be_sampled(algebra):
     ("algebra", "reason"),
     [
         (logarithms(logsumexp), "marginalize_cells"),
-        (Inherited(), "marginalize_cells reads the axes"),
+        (Inherited(), "marginalize_cells reads a shape"),
         (logarithms(lambda x, axes: np.log2(np.exp(x).sum(axes)) * np.log(2)), "not written as"),
         (products(axis_by_axis), "marginalize_cells reads the axes"),
         (

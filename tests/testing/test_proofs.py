@@ -59,7 +59,7 @@ SHIPPED = [
     (credal.Signed(), {"parts": 2, "where": lambda p, u: p >= 0}),
 ]
 BEYOND_A_PROOF = [
-    (valalg.LogSumProduct(), 1, "marginalize_cells reads the axes"),
+    (valalg.LogSumProduct(), 1, "marginalize_cells reads a shape"),
     (scaled.Expectations(), 3, "combine_cells uses frexp"),
     (scaled.Moments(), 4, "combine_cells uses frexp"),
     (credal.Directions(), 1, "from_parts and parts do more than hold the tables"),

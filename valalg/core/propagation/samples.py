@@ -183,8 +183,8 @@ def _log(weight: Any) -> float:
 
 
 def _agree(a: Any, b: Any) -> bool:
-    close = tolerances.SUMS_OF_WEIGHTS
-    return bool(np.allclose(np.asarray(a, float), b, rtol=close, atol=close))
+    relative, absolute = tolerances.LOG_SUM_ROUNDING, tolerances.SUMS_OF_WEIGHTS
+    return bool(np.allclose(np.asarray(a, float), b, relative, absolute))
 
 
 def _bad_weights() -> InputError:
