@@ -5,7 +5,7 @@ from typing import Any
 
 from instances import tabulate
 from instances.checks import lifted
-from instances.map_inference.network import Network
+from instances.map_inference.network import Network, check_network
 from valalg import InputError, Optimum, Policies, Table, Variable
 
 
@@ -28,8 +28,7 @@ def sets_of(
         chains: Give each large noisy node as a chain of small tables, and not whole. That is
             right only for an algebra that marginalizes by summing.
     """
-    if not isinstance(network, Network):
-        raise InputError(f"expected a Network, from read() or build(), not {network!r:.60}")
+    check_network(network)
     asked, observed, soft = read_question(network, query, evidence)
     factors = network._chained if chains else network.factors
     tables = [table.restrict(observed) for table in (*factors, *soft)]

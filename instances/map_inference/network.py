@@ -104,6 +104,12 @@ class Network:
         return f"<Network: {len(self.variables)} variables, {len(self.factors)} factors>"
 
 
+def check_network(network: object) -> None:
+    """Refuse anything else where a network is meant, such as the path of its file."""
+    if not isinstance(network, Network):
+        raise InputError(f"expected a Network, from read() or build(), not {network!r:.60}")
+
+
 def logarithm(table: Table) -> Table:
     """Return the natural logarithm of each cell, with -inf for 0."""
     with np.errstate(divide="ignore"):

@@ -8,10 +8,10 @@ import numpy as np
 from typing_extensions import override
 
 from instances.map_inference.bridge import read_question
-from instances.map_inference.network import Network
+from instances.map_inference.network import Network, check_network
 from instances.map_inference.solving import impossible
 from instances.semiring import SumProduct
-from valalg import Budget, InputError, JoinTree, LogSumProduct, Plan, Stack, Table, Variable, plan
+from valalg import Budget, JoinTree, LogSumProduct, Plan, Stack, Table, Variable, plan
 from valalg._plumbing import THRIFTY, front_door
 from valalg.tables import Axes, Parts
 
@@ -33,8 +33,7 @@ def marginals(
         LimitError: The network is too wide for the limits.
     """
     budget = Budget.start(time_limit=time_limit, memory_limit=memory_limit)
-    if not isinstance(network, Network):
-        raise InputError(f"expected a Network, from read() or build(), not {network!r:.60}")
+    check_network(network)
     hidden, observed, soft = read_question(network, None, evidence)
     constant, *logs = network._log_factors(hidden, observed, soft)
     if float(constant) == -math.inf:
@@ -57,9 +56,7 @@ def _weights(
     scopes = [table.variables for table in logs]
     steps = plan(scopes, ordering=THRIFTY, time_limit=budget.time_left)
     try:
-        with np.errstate(under="call", over="call", call=_give_up):
-            tables = [Table(table.variables, np.exp(table.values)) for table in logs]
-        return _marginals(_InFloats(), tables, steps, asked, budget)
+        return _marginals(_InFloats(), _plain(logs), steps, asked, budget)
     except _OutOfRangeError:
         pass
     found = _marginals(LogSumProduct(), logs, steps, asked, budget)
@@ -101,6 +98,11 @@ def _give_up(*_: object) -> NoReturn:
 
 
 _within_range = np.errstate(under="call", over="call", call=_give_up)
+
+
+@_within_range
+def _plain(logs: list[Table]) -> list[Table]:
+    return [Table(table.variables, np.exp(table.values)) for table in logs]
 
 
 class _InFloats(SumProduct):

@@ -4,7 +4,7 @@ A covering only drops members of a set. The caller's function may change them. I
 them, A4 and A5 make every later valuation lower too, and so the result is a lower bound.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from valalg.core.coverings.base import Site
@@ -29,6 +29,10 @@ class Approximation:
         self._function = function
         self.products_left = 0
         self.changed = False
+
+    def expect(self, operand_counts: Iterable[int]) -> None:
+        """Count the products to come, given how many operands meet for each message."""
+        self.products_left = sum([max(1, count - 1) for count in operand_counts])
 
     def apply(self, path: Path[Any], stack: Stack, site: Site) -> Stack:
         """Approximate each member of a product. Return `stack` itself if none has changed."""

@@ -86,7 +86,7 @@ def run(buckets: Buckets, sets: Sets[Any], *, last_step: bool = True) -> Iterato
     buckets.sets = sets
     buckets.growths_left = _count_growths(plan, sets, plural)
     if buckets.approximation is not None:
-        buckets.approximation.products_left = sum([max(1, len(p.inputs) - 1) for p in products])
+        buckets.approximation.expect([len(product.inputs) for product in products])
     sample = next(members[0] for members in sets if not isinstance(members, Policies))
     algebra, stacks = buckets.path.algebra, buckets.path.stacks
     buckets.check_tables(products, stacks.stack([sample], tuple(algebra.scope(sample))))

@@ -8,7 +8,7 @@ Here the inward message of node n has the number n, and the outward one the numb
 """
 
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from valalg.core.algebra.protocols import ValuationAlgebra
@@ -62,7 +62,7 @@ class Messages:
         node = nodes.holding(axes) if axes else self._nearest_to_the_latest_change()
         if node is None:
             return self._marginal_across_nodes(axes)
-        both = self._make([node, *self._outside(node)], further_products=1)
+        both = self._make([node, *self._outside(node)], then=[2])
         return self._product(both, axes, nodes.parent.get(node, node)).stack
 
     def _nearest_to_the_latest_change(self) -> int:
@@ -78,8 +78,8 @@ class Messages:
         top = max(carriers)
         below = [child for node in carriers for child in children[node] if child not in carriers]
         needed = [*below, *self._outside(top)]
-        products = 1 + sum([max(1, len(children[node]) - 1) for node in carriers])
-        at_hand = dict(zip(needed, self._make(needed, products), strict=True))
+        then = [*(len(children[node]) for node in carriers), 2]
+        at_hand = dict(zip(needed, self._make(needed, then), strict=True))
         for node, wider in carriers.items():
             at_hand[node] = self._product([at_hand.pop(c) for c in children[node]], wider, node)
         return self._product(list(at_hand.values()), axes, top).stack
@@ -132,14 +132,15 @@ class Messages:
             return []
         return [self.nodes.parent[number], *[~sibling for sibling in self.nodes.siblings(number)]]
 
-    def _make(self, wanted: list[int], further_products: int = 0) -> list[Held]:
+    def _make(self, wanted: list[int], then: Sequence[int] = ()) -> list[Held]:
         """Return some messages. Make those that are not kept, and first what they need.
 
-        An outward message must come last, since making another may drop it.
+        An outward message must come last, since making another may drop it. `then` has the number
+        of operands of each product that the caller will go on to make.
         """
         self._refuse_a_table_too_large()
         if (approximation := self.buckets.approximation) is not None:
-            approximation.products_left = self._count_products(wanted) + further_products
+            approximation.expect([*self._operand_counts(wanted), *then])
         kept, pending = self._kept, wanted[::-1]
         while pending:
             if pending[-1] in kept:
@@ -152,14 +153,13 @@ class Messages:
                 self._make_from([kept[source] for source in sources], pending.pop())
         return [kept[number] for number in wanted]
 
-    def _count_products(self, wanted: list[int]) -> int:
-        """Count the products that it takes to make some messages."""
-        count, pending = 0, list(wanted)
+    def _operand_counts(self, wanted: list[int]) -> Iterator[int]:
+        """Yield the number of sources of each message that must be made to have some."""
+        pending = list(wanted)
         while pending:
             if (number := pending.pop()) not in self._kept and (sources := self._sources(number)):
-                count += max(1, len(sources) - 1)
+                yield len(sources)
                 pending += sources
-        return count
 
     def _make_from(self, operands: list[Held], number: int) -> None:
         nodes = self.nodes
