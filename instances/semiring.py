@@ -35,11 +35,11 @@ class Semiring(TableAlgebra[Table]):
 
     @override
     def combine_cells(self, a: Parts, b: Parts, /) -> Parts:
-        return (_ufunc(self.times)(a[0], b[0]),)
+        return (as_ufunc(self.times)(a[0], b[0]),)
 
     @override
     def marginalize_cells(self, a: Parts, axes: tuple[int, ...], /) -> Parts:
-        cells, plus = a[0], _ufunc(self.plus)
+        cells, plus = a[0], as_ufunc(self.plus)
         try:
             return (plus.reduce(cells, axes),)
         except ValueError:  # numpy folds only some ufuncs over several axes
@@ -52,7 +52,8 @@ class Semiring(TableAlgebra[Table]):
         return negated(part) if self.minimize else part
 
 
-def _ufunc(operation: Callable[[Any, Any], Any]) -> np.ufunc:
+def as_ufunc(operation: Callable[[Any, Any], Any]) -> np.ufunc:
+    """Return an operation on two cells as one on arrays."""
     if isinstance(operation, np.ufunc):
         return operation
     # An identity of None tells numpy that the order of a reduction is free, as A2 has it.

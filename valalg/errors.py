@@ -6,6 +6,7 @@ from collections.abc import Iterable
 # These keep the message for an unknown name short.
 _MOST_NEAR_MATCHES = 3
 _MOST_NAMES_LISTED = 12
+_MOST_NAMES_COMPARED = 50_000  # among more, only another letter case is quick to find
 
 
 class ValalgError(Exception):
@@ -20,7 +21,10 @@ class InputError(ValalgError, ValueError):
         """Build the error for a name that is not in `known`, listing the near matches."""
         names = list(known)
         folded = [candidate.casefold() for candidate in names]
-        close = difflib.get_close_matches(str(name).casefold(), folded, n=_MOST_NEAR_MATCHES)
+        wanted = str(name).casefold()
+        close = [wanted]
+        if len(names) <= _MOST_NAMES_COMPARED:
+            close = difflib.get_close_matches(wanted, folded, n=_MOST_NEAR_MATCHES)
         near = [candidate for candidate in names if candidate.casefold() in close]
         if near:
             hint = f"did you mean {' or '.join(map(repr, near))}?"

@@ -5,10 +5,11 @@ best choice. That moment is the period of grace. A public call has only one, how
 it calls.
 """
 
+import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from numbers import Real
 from typing import Any, ParamSpec, TypeVar
@@ -142,6 +143,28 @@ class Budget:
                 f"{where} needs {_in_words(size)}, past the memory limit of "
                 f"{_in_words(self.memory_limit)}; try a larger memory_limit"
             )
+
+
+_memory_check: ContextVar[Callable[[int], None] | None] = ContextVar("memory check", default=None)
+
+
+@contextlib.contextmanager
+def checking_memory(check: Callable[[int], None]) -> Iterator[None]:
+    """Let `check` answer each call of :func:`require_memory` within a block."""
+    token = _memory_check.set(check)
+    try:
+        yield
+    finally:
+        _memory_check.reset(token)
+
+
+def require_memory(size: int) -> None:
+    """Raise unless so many more bytes fit the limit of the solver that has called an algebra.
+
+    It is for an algebra that learns the size of a product only as it begins to make it. Outside
+    a solver, the default limit holds.
+    """
+    (_memory_check.get() or Budget(math.inf, DEFAULT_MEMORY_LIMIT).check_memory)(size)
 
 
 def in_time(budget: Budget) -> float:

@@ -22,7 +22,7 @@ from valalg.core.algebra.shortcuts import is_plain
 from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.algebra.trials import Trials
 from valalg.core.fusion.buckets import Buckets
-from valalg.core.fusion.loop import Sets, check_policies, final, plan_sets, scopes_of
+from valalg.core.fusion.loop import Sets, check_policies, final, ordering_for, plan_sets, scopes_of
 from valalg.core.fusion.overrun import tables_of
 from valalg.core.fusion.restating import Restatement, in_full
 from valalg.core.planning.ordering import THRIFTY, Ordering
@@ -153,6 +153,7 @@ class Question:
         if self._plan is None:
             ordering = self.ordering
             if not isinstance(ordering, Plan):
+                ordering = ordering_for(self.algebra, self.sets, ordering)
                 ordering = self.planned(self.scopes, ordering, (), budget)
             self._plan = plan_sets(
                 self.algebra, self.sets, frozenset(), ordering, self.given_precedence, budget

@@ -55,6 +55,13 @@ class Stack(NamedTuple):
         return tuple([part.transpose(order)[tuple(with_new_axes)] for part in self.parts])
 
 
+def union_of(bucket: Axes, a: Stack, b: Stack) -> Axes:
+    """Return the variables of two stacks, in the order of their bucket."""
+    if len(b.axes) == len(bucket):
+        return bucket
+    return tuple([variable for variable in bucket if variable in a.axes or variable in b.axes])
+
+
 def _rows(part: Array, members: Indices) -> Array:
     """Return ``part[members]``. For short, contiguous rows, ``take`` is faster than indexing."""
     return part.take(members, axis=0) if part.flags.c_contiguous else part[members]

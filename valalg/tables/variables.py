@@ -1,5 +1,6 @@
 """Named variables with finitely many named states."""
 
+import itertools
 import math
 import operator
 import threading
@@ -38,6 +39,7 @@ class Variable:
     name: str
     states: tuple[str, ...]
     size: int = attrs.field(init=False)
+    _positions: dict[str, int] = attrs.field(init=False)  # filled when first needed
 
     def __new__(cls, name: str, states: Iterable[str] | None = None) -> "Variable":
         if not isinstance(name, str) or not name:
@@ -57,6 +59,7 @@ class Variable:
         object.__setattr__(new, "name", name)
         object.__setattr__(new, "states", states)
         object.__setattr__(new, "size", len(states) or _CONTINUOUS_SIZE)
+        object.__setattr__(new, "_positions", {})
         with _creating:  # another thread may have made the same variable meanwhile
             return _existing.setdefault((name, states), new)
 
@@ -71,9 +74,11 @@ class Variable:
 
         If no state is exactly equal, accents match whether they are composed or not.
         """
+        if not self._positions:
+            self._positions.update(dict(zip(self.states, itertools.count())))
         try:
-            return self.states.index(state)
-        except ValueError:
+            return self._positions[state]
+        except (KeyError, TypeError):
             for position, listed in enumerate(self.states):
                 if composed(listed) == composed(state):
                     return position

@@ -1,7 +1,7 @@
 """What an algebra must provide, and what it may add."""
 
-from collections.abc import Hashable, Sequence
-from typing import Protocol, TypeVar, runtime_checkable
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from valalg.errors import CapabilityError
 from valalg.tables import Array, Axes, Stack, Variable
@@ -113,6 +113,12 @@ _SIGNATURES = {
 
 def has(algebra: object, *methods: str) -> bool:
     return all(callable(getattr(algebra, method, None)) for method in methods)
+
+
+def optional(algebra: object, method: str) -> Callable[..., Any] | None:
+    """Return a method that an algebra need not have, or None."""
+    found = getattr(algebra, method, None)
+    return found if callable(found) else None
 
 
 def require(algebra: object, purpose: str, *methods: str) -> None:

@@ -1,7 +1,7 @@
 """Sets of valuations (Definitions 15 to 17), and sets of policies that are never listed."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -50,6 +50,37 @@ def undominated(
             kept = [other for other in kept if not leq(members[other], member)]
             kept.append(index)
     return kept
+
+
+def undominated_by_key(
+    members: Sequence[V],
+    keys: Iterable[Hashable],
+    leq: Callable[[V, V], bool],
+    tick: Callable[[], None],
+) -> list[int]:
+    """Do as :func:`undominated` does, but compare only members with equal dominance keys."""
+    groups = positions_by_key(keys, "dominance_key")
+    groups.pop(None, None)  # the impossible members
+    kept: list[int] = []
+    for group in groups.values():
+        if len(group) == 1:
+            kept += group
+        else:
+            kept += [group[i] for i in undominated([members[j] for j in group], leq, tick)]
+    return sorted(kept) or [0]  # a set is never left empty
+
+
+def positions_by_key(keys: Iterable[Hashable], method: str) -> dict[Hashable, list[int]]:
+    """Return the positions of each key, ascending. The algebra's `method` made the keys."""
+    positions: dict[Hashable, list[int]] = {}
+    for index, key in enumerate(keys):
+        try:
+            positions.setdefault(key, []).append(index)
+        except TypeError:
+            raise InputError(
+                f"{method} must return something hashable, such as a tuple, not {key!r:.60}"
+            ) from None
+    return positions
 
 
 def _as_axes(variables: Iterable[Variable]) -> Axes:

@@ -12,7 +12,7 @@ from valalg.core.algebra.protocols import (
     V,
     ValuationAlgebra,
 )
-from valalg.core.algebra.sets import undominated
+from valalg.core.algebra.sets import undominated, undominated_by_key
 from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.coverings.dominance.filter import maximal_rows
 from valalg.core.coverings.path import Path
@@ -100,11 +100,18 @@ class Members(Generic[V]):
     def maximal(self) -> Indices:
         """Return the positions of the maximal members, ascending."""
         if not self.has_matrix:
-            return np.array(undominated(list(self), self.algebra.leq, self._path.tick), np.intp)
+            return np.array(self._maximal_by_leq(), np.intp)
         rows = self.possible()
         if len(rows) < len(self):
             return rows[self.take(rows).maximal()]
         return maximal_rows(self.matrix, groups=self.groups, tick=self._path.tick)
+
+    def _maximal_by_leq(self) -> list[int]:
+        path, members = self._path, self._path.members(self.stack)
+        if path.dominance_key is None:
+            return undominated(members, self.algebra.leq, path.tick)
+        keys = path.each(path.dominance_key, members)
+        return undominated_by_key(members, keys, self.algebra.leq, path.tick)
 
     def possible(self) -> Indices:
         """Return the positions of all but a sparse algebra's impossible members.

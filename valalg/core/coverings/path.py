@@ -8,7 +8,7 @@ combined one by one. :class:`Path` hides that difference from the solvers.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from valalg.core.algebra.protocols import (
     V,
     ValuationAlgebra,
     has,
+    optional,
     require,
 )
 from valalg.core.algebra.shortcuts import is_stale, offers, overridden
@@ -32,9 +33,14 @@ from valalg.core.algebra.table_algebra import (
     small_product,
     unstacked,
 )
+from valalg.core.planning.entries import MOST_ENTRIES
+from valalg.limits import non_negative
 from valalg.tables import Axes, Parts, Stack, cells
 from valalg.tables.ranges import are_plain_floats, strictly, watched
 
+T = TypeVar("T")
+
+OPAQUE_CHUNK = 256  # members that are Python objects are handled so many at a time
 _SMALL_BUCKET = 2**9  # cells; the calls around such a product take longer than it does
 _ARRAY_METHODS = ("stack", "unstack", "combine_stacks", "marginalize_stack", "matrix")
 
@@ -49,6 +55,12 @@ class _ObjectStacks(Generic[V]):
         return cast("V", stack.parts[0][index % len(stack.parts[0])])
 
 
+def _objects(stack: Stack) -> list[Any]:
+    """Return the members of a stack of Python objects. It holds just one if all are the same."""
+    objects: list[Any] = stack.parts[0].tolist()
+    return objects if len(objects) == stack.size else objects * stack.size
+
+
 class _MemberByMember(Generic[V]):
     """Operations on the stacks of `holder`, through the four methods of `algebra`."""
 
@@ -58,18 +70,25 @@ class _MemberByMember(Generic[V]):
         self._algebra = algebra
         self.stack = holder.stack
         self.unstack = holder.unstack
+        self._holds_objects = isinstance(holder, _ObjectStacks)
+
+    def _members(self, stack: Stack) -> list[V]:
+        if self._holds_objects:
+            return _objects(stack)
+        return [self.unstack(stack, index) for index in range(stack.size)]
 
     def combine_stacks(self, a: Stack, b: Stack, axes: Axes, /) -> Stack:
-        pairs = range(max(a.size, b.size))
-        combined = [self._algebra.combine(self.unstack(a, i), self.unstack(b, i)) for i in pairs]
+        size = max(a.size, b.size)
+        left, right = (self._members(side) * (size // side.size) for side in (a, b))
+        combined = [self._algebra.combine(x, y) for x, y in zip(left, right, strict=True)]
         if len({*a.axes, *b.axes}) > len(axes):
-            combined = [self._algebra.marginalize(member, frozenset(axes)) for member in combined]
+            keep = frozenset(axes)
+            combined = [self._algebra.marginalize(member, keep) for member in combined]
         return self.stack(combined, axes)
 
     def marginalize_stack(self, a: Stack, axes: Axes, /) -> Stack:
         keep = frozenset(axes)
-        members = [self._algebra.marginalize(self.unstack(a, i), keep) for i in range(a.size)]
-        return self.stack(members, axes)
+        return self.stack([self._algebra.marginalize(x, keep) for x in self._members(a)], axes)
 
 
 class Path(Generic[V]):
@@ -84,6 +103,9 @@ class Path(Generic[V]):
         sparse: The same for :class:`SparseAlgebra`.
         stacks: What makes stacks and operates on them: the algebra, or an adapter for it.
         by_members: Whether sets are combined and marginalized through the four methods.
+        dominance_key: The algebra's method, or None.
+        pairing_key: Likewise. It is None on the array path, which pairs too quickly to gain by it.
+        count_entries: Likewise. Arrays show their size themselves.
     """
 
     def __init__(
@@ -110,6 +132,9 @@ class Path(Generic[V]):
         else:
             self.stacks = _MemberByMember(algebra, self.arrays)
         self.by_members = self.stacks is not self.arrays
+        self.dominance_key = optional(algebra, "dominance_key")
+        self.pairing_key = optional(algebra, "pairing_key") if self.by_members else None
+        self.count_entries = optional(algebra, "count_entries") if self.arrays is None else None
         self._pieces = None
         if isinstance(algebra, TableAlgebra) and not self.by_members:
             self._pieces = Pieces(memory_limit, algebra.matrix_products, tick)
@@ -200,10 +225,24 @@ class Path(Generic[V]):
         """Return all the members of a stack as valuations."""
         if stack.size == 1:
             return [self.stacks.unstack(stack, 0)]
+        if self.arrays is None:
+            return _objects(stack)
         algebra = self.algebra
         if isinstance(algebra, TableAlgebra) and not overridden(algebra, TableAlgebra, "unstack"):
             return unstacked(algebra, stack)
         return [self.stacks.unstack(stack, index) for index in range(stack.size)]
+
+    def is_impossible(self, valuation: V) -> bool:
+        """Tell whether the algebra's dominance key says so."""
+        return self.dominance_key is not None and self.dominance_key(valuation) is None
+
+    def each(self, method: Callable[..., T], members: Sequence[Any], *arguments: Any) -> list[T]:
+        """Call a method of the algebra on each member, and look at the clock now and then."""
+        results: list[T] = []
+        for start in range(0, len(members), OPAQUE_CHUNK):
+            self.tick()
+            results += [method(a, *arguments) for a in members[start : start + OPAQUE_CHUNK]]
+        return results
 
     def join(self, a: Stack, b: Stack) -> Stack:
         """Join the i-th members of two stacks of one size, over the same axes."""
@@ -238,4 +277,27 @@ class Path(Generic[V]):
 
     def held_bytes(self, stack: Stack) -> int:
         """Estimate the memory of a stack."""
-        return stack.size * costs.BYTES_PER_OPAQUE_MEMBER if self.arrays is None else stack.nbytes
+        if self.arrays is not None:
+            return stack.nbytes
+        size = stack.size * costs.BYTES_PER_OPAQUE_MEMBER
+        if self.count_entries is None:
+            return size
+        return size + _entry_bytes(sum(map(self.entries, self.members(stack))), stack.axes)
+
+    def product_bytes(self, a: Stack, b: Stack, axes: Axes) -> int:
+        """Estimate the most memory that the product of a member of `a` and one of `b` takes."""
+        size = self.member_bytes(axes, a)
+        if self.count_entries is None:
+            return size
+        left, right = (max(map(self.entries, self.members(side))) for side in (a, b))
+        return size + _entry_bytes(left * right, axes)
+
+    def entries(self, valuation: V) -> float:
+        """Call the algebra's ``count_entries``, and check its answer."""
+        count = cast("Any", self.count_entries)(valuation)
+        return float(min(non_negative("the result of count_entries", count), MOST_ENTRIES))
+
+
+def _entry_bytes(entries: float, axes: Axes) -> int:
+    """An entry counts as a row of numbers: a state of each variable, and a value."""
+    return int(entries * costs.BYTES_PER_NUMBER * (len(axes) + 1))

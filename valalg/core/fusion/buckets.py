@@ -19,21 +19,20 @@ from valalg.core.algebra.table_algebra import TableAlgebra, has_cellwise_order
 from valalg.core.coverings.approximation import Rounding, improves_cells
 from valalg.core.coverings.base import Covering, Site, split
 from valalg.core.coverings.members import Members
-from valalg.core.coverings.path import Path
+from valalg.core.coverings.path import OPAQUE_CHUNK, Path
 from valalg.core.fusion.approximating import Approximation
+from valalg.core.fusion.by_entries import by_entries
 from valalg.core.fusion.products import pairs
 from valalg.core.fusion.results import Origin, StepStatistics
 from valalg.core.fusion.rows import Rows
 from valalg.core.planning.plans import Plan
 from valalg.core.planning.products import Product
-from valalg.limits import Budget
+from valalg.limits import Budget, checking_memory
 from valalg.tables import Array, Axes, Indices, Stack, cells
-from valalg.tables.stacks import concatenate
+from valalg.tables.stacks import concatenate, union_of
 
 # The most that is made at a time, so that limits are checked and pruning keeps up.
 _CHUNK_BYTES = 1 << 25
-# The same, as a number of members, if those are Python objects.
-_OPAQUE_CHUNK = 256
 # numpy allows 64 axes, and a stack needs a few beside those of its variables.
 _MOST_AXES = 60
 # Pruning holds a set, its concatenation, its matrix and the filter's arrays.
@@ -72,13 +71,6 @@ class Chunk(NamedTuple):
         if len(kept) == self.stack.size:
             return self
         return Chunk(self.stack.take(kept), self.left[kept], self.right[kept])
-
-
-def union_of(bucket: Axes, a: Stack, b: Stack) -> Axes:
-    """Return the variables of two stacks, in the order of their bucket."""
-    if len(b.axes) == len(bucket):
-        return bucket
-    return tuple([variable for variable in bucket if variable in a.axes or variable in b.axes])
 
 
 def with_working_room(size: int) -> int:
@@ -163,7 +155,7 @@ class Buckets:
         self.generated = self.largest = 1
         if self._timed or self._held_bytes > self.budget.memory_limit:
             self.check_time()
-            self._check_memory(0)
+            self.check_memory(0)
 
     def check_tables(self, products: Iterable[Product], like: Stack) -> None:
         """Refuse at once a plan with a table that cannot fit."""
@@ -208,7 +200,7 @@ class Buckets:
 
     def finished(self, held: Held) -> tuple[Any, ...]:
         """Return the valuations of the last set, once there is room for their choices too."""
-        self._check_memory(costs.BYTES_PER_CHOICE * held.stack.size * len(self.plan.scopes))
+        self.check_memory(costs.BYTES_PER_CHOICE * held.stack.size * len(self.plan.scopes))
         return self.valuations_of(held.stack)
 
     def valuations_of(self, stack: Stack) -> tuple[Any, ...]:
@@ -273,7 +265,13 @@ class Buckets:
         if len(stacks) > 2:
             stacks.sort(key=lambda stack: cells(stack.axes))
         stack = None
-        if axes is not None and self.approximation is None:  # which must see each product
+        if self.path.count_entries is not None:
+            # If the caller chose the order of elimination, marginals may not commute.
+            early = not self.plan._is_dictated
+            stack = by_entries(
+                self.path, stacks, bucket, axes, self.check_memory, self._simpler, early
+            )
+        elif axes is not None and self.approximation is None:  # which must see each product
             stack = self.path.combine_if_small(stacks, bucket, axes)
         if stack is None:
             stack = self._combine_in_turn(stacks, bucket, axes)
@@ -288,7 +286,7 @@ class Buckets:
             self.check_time()
             is_last = count == len(stacks)
             target = axes if is_last and axes is not None else union_of(bucket, stack, other)
-            self._check_memory(with_working_room(self.path.member_bytes(target, stack)))
+            self.check_memory(with_working_room(self.path.member_bytes(target, stack)))
             stack = self._simpler(self.path.combine(stack, other, target))
         if axes is not None and stack.axes != axes:
             stack = self._simpler(self.path.marginalize(stack, axes))
@@ -305,7 +303,7 @@ class Buckets:
         algebra = cast("TableAlgebra[Any]", self.path.algebra)
         rows = Rows(algebra, policies, step.scope, self.check_time)
         member_bytes = self.path.member_bytes(step.scope, held.stack)
-        self._check_memory(2 * member_bytes * held.stack.size)
+        self.check_memory(2 * member_bytes * held.stack.size)
         self.waiting = []
 
         stack, by_cells = rows.arranged(held.stack), has_cellwise_order(algebra)
@@ -350,14 +348,15 @@ class Buckets:
             return self._combine_singles([a, b], union, axes)
 
         def chunks() -> Iterator[Chunk]:
-            self._check_memory(with_working_room(self.path.member_bytes(axes, a.stack)))
-            size = self._chunk_size(self.path.member_bytes(union, a.stack))
+            self.check_memory(with_working_room(self.path.member_bytes(axes, a.stack)))
+            size = self._chunk_size(self.path.product_bytes(a.stack, b.stack, union))
             for i, j in pairs(self.path, a.stack, b.stack, size):
                 left = a.stack if a.stack.size == 1 else a.stack.take(i)
                 right = b.stack if b.stack.size == 1 else b.stack.take(j)
                 yield Chunk(self.path.combine(left, right, axes), i, j)
 
-        stack, i, j = self._gather(chunks(), grown=min(a.stack.size, b.stack.size) > 1)
+        with checking_memory(self.check_memory):
+            stack, i, j = self._gather(chunks(), grown=min(a.stack.size, b.stack.size) > 1)
         return self.approximated(Held(stack, self._origin([(a.origin, i), (b.origin, j)])))
 
     def _pruned(self, stack: Stack, origin: Origin | None) -> Held:
@@ -377,15 +376,17 @@ class Buckets:
             grown: Whether the set may have more members than any that it was made from.
         """
         collected: list[Chunk] = []
-        generated = survivors = 0
+        generated = survivors = members = size = 0
         for chunk in chunks:
             self.check_time()
             generated += chunk.stack.size
-            if sum(earlier.stack.size for earlier in collected) > 2 * survivors:
+            if members > 2 * survivors:
                 collected = [self._prune(collected, None)]
-                survivors = collected[0].stack.size
+                members = survivors = collected[0].stack.size
+                size = self._working_bytes(collected[0])
             collected.append(chunk)
-            self._check_memory(sum(map(self._working_bytes, collected)))
+            members, size = members + chunk.stack.size, size + self._working_bytes(chunk)
+            self.check_memory(size)
         result = self._prune(collected, self._site(grown))
         if grown:
             self.growths_left -= 1
@@ -431,17 +432,19 @@ class Buckets:
         return origin
 
     def _working_bytes(self, chunk: Chunk) -> int:
-        copies = _WORKING_COPIES * self.path.held_bytes(chunk.stack)
-        return copies + costs.BYTES_PER_FILTERED_MEMBER * chunk.stack.size
+        copies = _WORKING_COPIES if self.path.count_entries is None else 1  # no entry is copied
+        size = copies * self.path.held_bytes(chunk.stack)
+        return size + costs.BYTES_PER_FILTERED_MEMBER * chunk.stack.size
 
     def _chunk_size(self, member_bytes: int) -> int:
         """Return how many members to make at a time: with their copies, a quarter of the memory."""
         room = min(_CHUNK_BYTES, self.budget.memory_limit / (4 * _WORKING_COPIES))
         per_member = member_bytes + costs.BYTES_PER_FILTERED_MEMBER / _WORKING_COPIES
         size = max(1, int(room // per_member))
-        return min(size, _OPAQUE_CHUNK) if self.path.arrays is None else size
+        return min(size, OPAQUE_CHUNK) if self.path.arrays is None else size
 
-    def _check_memory(self, extra: int) -> None:
+    def check_memory(self, extra: int) -> None:
+        """Raise, naming the step, unless so many bytes fit beside all that is held."""
         if self._held_bytes + extra > self.budget.memory_limit:
             self.budget.check_memory(self._held_bytes + extra, self.plan.describe(self._step))
 

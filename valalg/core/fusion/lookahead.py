@@ -24,14 +24,14 @@ from valalg.core.coverings.approximation import improved
 from valalg.core.coverings.base import Covering, Site
 from valalg.core.coverings.members import Members
 from valalg.core.coverings.path import Path
-from valalg.core.fusion.buckets import Buckets, Held, union_of
+from valalg.core.fusion.buckets import Buckets, Held
 from valalg.core.fusion.loop import final, run
 from valalg.core.fusion.narrow import Narrow
 from valalg.core.fusion.rows import Rows
 from valalg.limits import Budget
 from valalg.tables import Array, Axes, Indices, Stack
 from valalg.tables.exactness import holds_numbers
-from valalg.tables.stacks import concatenate
+from valalg.tables.stacks import concatenate, union_of
 
 # These four are tuned, on the suite `bounded`.
 # So few members cost less to keep than to bound.

@@ -5,13 +5,14 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
-from valalg.core.algebra.protocols import V, ValuationAlgebra, require
+from valalg.core.algebra.protocols import V, ValuationAlgebra, has, require
 from valalg.core.algebra.sets import Policies
 from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.coverings.members import common_scope
 from valalg.core.coverings.path import Path
 from valalg.core.fusion.buckets import Buckets, Held
 from valalg.core.fusion.results import StepStatistics, trace
+from valalg.core.planning.entries import FewestEntries
 from valalg.core.planning.ordering import Ordering
 from valalg.core.planning.plans import (
     Plan,
@@ -72,7 +73,7 @@ def products_to_make(buckets: Buckets, unpaired: Collection[int] = ()) -> list[P
     if plan._is_dictated and buckets.path.sees_variables:
         # Its marginals may not commute, as sums and maxima do not, and pairing reorders them.
         unpaired = range(len(plan.scopes) + len(plan.steps))
-    return products_for(plan, buckets.budget, unpaired)
+    return products_for(plan, buckets.budget, unpaired, dense=buckets.path.count_entries is None)
 
 
 def run(buckets: Buckets, sets: Sets[Any], *, last_step: bool = True) -> Iterator[Made]:
@@ -185,7 +186,7 @@ def plan_sets(
         ordering = plan(
             scopes,
             keep=keep,
-            ordering=ordering,
+            ordering=ordering_for(algebra, sets, ordering),
             precedence=pairs,
             set_sizes=sizes,
             time_limit=budget.time_left,
@@ -196,6 +197,18 @@ def plan_sets(
         ordering = with_precedence(ordering, pairs)
     check_policies(algebra, sets, keep)
     return ordering
+
+
+def ordering_for(algebra: ValuationAlgebra[V], sets: Sets[V], ordering: Ordering) -> Any:
+    """Let the ordering "best" follow the sets' entries, if the algebra counts them."""
+    if not (isinstance(ordering, str) and ordering == "best" and has(algebra, "count_entries")):
+        return ordering
+    if (path := Path(algebra)).count_entries is None:
+        return ordering
+    # A set of policies is never listed. It counts as a table of one policy.
+    return FewestEntries(
+        [cells(s.scope) if isinstance(s, Policies) else sum(map(path.entries, s)) for s in sets]
+    )
 
 
 def scopes_of(

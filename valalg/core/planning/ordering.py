@@ -8,6 +8,7 @@ import attrs
 
 from valalg.core.planning.best import best_order, thrifty_order
 from valalg.core.planning.decompositions import Decomposition, order_along
+from valalg.core.planning.entries import FewestEntries, order_by_entries
 from valalg.core.planning.heuristics import NAMED, Hypergraph, Late, in_precedence, picks
 from valalg.errors import InputError
 from valalg.limits import Budget
@@ -35,7 +36,7 @@ class Postponing:
 
 
 def elimination_order(
-    graph: Hypergraph, ordering: Ordering | Postponing, budget: Budget
+    graph: Hypergraph, ordering: Ordering | Postponing | FewestEntries, budget: Budget
 ) -> list[int]:
     """Resolve a name, a sequence or a callable into an order that respects the precedence."""
     if isinstance(ordering, str):
@@ -51,6 +52,8 @@ def elimination_order(
         return list(picks(NAMED[ordering](graph), budget))
     if isinstance(ordering, Postponing):
         return list(picks(Late(graph, ordering.variables, ordering.room), budget))
+    if isinstance(ordering, FewestEntries):
+        return order_by_entries(graph, ordering.entries, budget)
     if callable(ordering):
         scopes = [frozenset(graph.variables[v] for v in scope) for scope in graph.scopes]
         to_eliminate = tuple(graph.variables[v] for v in graph.eliminate)

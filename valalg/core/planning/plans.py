@@ -12,6 +12,7 @@ import attrs
 
 from valalg.core.planning.best import best_order
 from valalg.core.planning.decompositions import Decomposition
+from valalg.core.planning.entries import FewestEntries
 from valalg.core.planning.heuristics import Hypergraph
 from valalg.core.planning.ordering import Ordering, decomposed_order, elimination_order
 from valalg.core.planning.products import Product, most_held, products_of
@@ -134,14 +135,15 @@ class Plan:
 
 
 def products_for(
-    elimination: Plan, budget: Budget, unpaired: Collection[int] = ()
+    elimination: Plan, budget: Budget, unpaired: Collection[int] = (), *, dense: bool = True
 ) -> list[Product]:
-    """Return the products that carry out a plan. `unpaired` is as for :func:`products_of`."""
-    if elimination._products and not unpaired:
+    """Return the products that carry out a plan. The options are those of :func:`products_of`."""
+    is_usual = dense and not unpaired
+    if elimination._products and is_usual:
         return elimination._products
     scopes, steps = elimination.scopes, elimination.steps
-    products = products_of(scopes, steps, elimination._in_turn, unpaired, budget)
-    if not unpaired:
+    products = products_of(scopes, steps, elimination._in_turn, unpaired, budget, dense=dense)
+    if is_usual:
         elimination._products[:] = products
     return products
 
@@ -202,7 +204,7 @@ def plan(
         order = best_order(graph, budget, effort)
     else:
         order = elimination_order(graph, ordering, budget)
-    return _plan_for(graph, order, is_dictated=not isinstance(ordering, str))
+    return _plan_for(graph, order, is_dictated=not isinstance(ordering, str | FewestEntries))
 
 
 def _plan_for(graph: Hypergraph, order: list[int], *, is_dictated: bool) -> Plan:

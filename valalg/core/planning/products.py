@@ -47,6 +47,8 @@ def products_of(
     in_turn: Collection[Variable],
     unpaired: Collection[int],
     budget: Budget,
+    *,
+    dense: bool = True,
 ) -> list[Product]:
     """Return the products of a plan, in the order in which they are made.
 
@@ -55,6 +57,8 @@ def products_of(
         in_turn: Variables that must be eliminated alone, and in their own step.
         unpaired: The slots of the results whose operands must meet in their own step. Their
             products only sum out sooner.
+        dense: Whether a valuation's size follows from its scope. If not, the operands of fused
+            steps make one product, and are paired only when their sizes are known.
     """
     first = len(scopes)
     plain = [
@@ -69,7 +73,7 @@ def products_of(
         else:
             fused |= {p.step: [] for p in chain}
             # All the operands are ready only by the chain's last step.
-            fused[chain[-1].step] = _paired(chain, scope_of, budget)
+            fused[chain[-1].step] = _paired(chain, scope_of, budget, dense)
     if not fused:
         return plain
     return [product for p in plain for product in fused.get(p.step, [p])]
@@ -102,13 +106,15 @@ def _chains(
     return chains
 
 
-def _paired(chain: list[Product], scope_of: list[Axes], budget: Budget) -> list[Product]:
+def _paired(
+    chain: list[Product], scope_of: list[Axes], budget: Budget, dense: bool
+) -> list[Product]:
     """Pair the operands of a chain. `scope_of` gains a slot for each result on the way."""
     budget.check_time("planning")
     step, bucket, last = chain[0].step, chain[0].scope, chain[-1]
     within = {product.slot for product in chain}
     slots = [slot for product in chain for slot in product.inputs if slot not in within]
-    if len(slots) == 1 or (len(slots) == 2 and len(chain) == 1):
+    if not dense or len(slots) == 1 or (len(slots) == 2 and len(chain) == 1):
         return [Product(step, tuple(slots), last.slot, bucket, last.message)]
 
     number = {variable: v for v, variable in enumerate(bucket)}

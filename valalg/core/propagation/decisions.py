@@ -16,13 +16,15 @@ import numpy as np
 
 from valalg.core.algebra.contents import evened
 from valalg.core.algebra.guarded import combined_cells, hides_its_range
+from valalg.core.algebra.protocols import has
 from valalg.core.algebra.shapes import called
 from valalg.core.algebra.shortcuts import overridden
 from valalg.core.algebra.table_algebra import TableAlgebra, full_parts
-from valalg.core.coverings.path import Path
+from valalg.core.fusion.buckets import Buckets
+from valalg.core.fusion.by_entries import by_entries
 from valalg.core.propagation.nodes import Nodes
 from valalg.errors import InputError
-from valalg.tables import Array, Axes, Parts, Stack, Variable
+from valalg.tables import Array, Axes, Indices, Parts, Stack, Variable
 from valalg.tables.ranges import in_range, watched
 from valalg.tables.widened import is_widened, may_be_widened
 
@@ -51,6 +53,23 @@ class Decision(NamedTuple):
         """The variables of the operands that have their states already."""
         free = self.variables + self.later
         return tuple({v: None for stack in self.operands for v in stack.axes if v not in free})
+
+
+class Options(NamedTuple):
+    """What the configurations of a decision are worth.
+
+    Attributes:
+        marginal: The one cell that marginalizing makes of the `cells`.
+        positions: If impossible configurations are left out, those that the cells stand for.
+    """
+
+    cells: Parts
+    marginal: Parts
+    positions: Indices | None = None
+
+    def among_all(self, cells: Indices) -> Indices:
+        """Return the configurations that some of the cells stand for."""
+        return cells if self.positions is None else self.positions[cells]
 
 
 def decisions_of(nodes: Nodes, inward: list[Stack], *, jointly: bool) -> list[Decision]:
@@ -92,11 +111,11 @@ class TableReader:
             return block
         return tuple([np.broadcast_to(part, (1, *sizes)).reshape(1, -1) for part in block])
 
-    def cells_and_marginal(self, decision: Decision, states: Positions) -> tuple[Parts, Parts]:
-        """Return those cells, and the one cell that marginalizing makes of them."""
+    def options(self, decision: Decision, states: Positions) -> Options:
+        """Return those cells, with their marginal."""
         cells = self.cells(decision, states)
         folded = in_range(lambda a: called(self.algebra.marginalize_cells, a, (1,)), cells)
-        return cells, tuple([part[:, None] for part in folded])
+        return Options(cells, tuple([part[:, None] for part in folded]))
 
     def scalar(self, stack: Stack, states: Positions) -> Parts:
         """Return the one cell of a message whose variables all have states."""
@@ -141,23 +160,37 @@ class RestrictingReader:
 
     jointly = False
 
-    def __init__(self, path: Path[Any]) -> None:
-        self.algebra: Any = path.algebra
-        self._path = path
+    def __init__(self, buckets: Buckets) -> None:
+        self.algebra: Any = buckets.path.algebra
+        self._path, self._check_memory = buckets.path, buckets.check_memory
 
-    def cells_and_marginal(self, decision: Decision, states: Positions) -> tuple[Parts, Parts]:
-        """Return what each state of a decision's variable is worth, and their marginal."""
-        (variable,), free = decision.variables, decision.variables + decision.later
-        operands = [self._restricted(stack, states, free) for stack in decision.operands]
-        block = watched(functools.reduce, self.algebra.combine, operands)
-        if decision.later:
-            block = watched(self.algebra.marginalize, block, frozenset([variable]))
-        scalars = []
-        for state in variable.states:
-            self._path.tick()
-            scalars.append(self.algebra.restrict(block, {variable: state}))
+    def options(self, decision: Decision, states: Positions) -> Options:
+        """Return what each state of a decision's variable is worth, unless it is impossible."""
+        (variable,), block = decision.variables, self._block(decision, states)
+        names, positions = variable.states, None
+        if has(self.algebra, "possible_states"):
+            possible = set(map(variable.index, self.algebra.possible_states(block, variable)))
+            positions = np.array(sorted(possible), np.intp)
+            names = tuple([variable.states[position] for position in positions])
+        scalars = self._path.each(
+            lambda name: self.algebra.restrict(block, {variable: name}), names
+        )
         marginal = watched(self.algebra.marginalize, block, frozenset())
-        return _as_cells(scalars), _as_cells([marginal])
+        return Options(_as_cells(scalars), _as_cells([marginal]), positions)
+
+    def _block(self, decision: Decision, states: Positions) -> Any:
+        """Combine a decision's operands, given the states so far, and keep only its variable."""
+        path, free = self._path, decision.variables + decision.later
+        operands = [self._restricted(stack, states, free) for stack in decision.operands]
+        if path.count_entries is not None:
+            scopes = [tuple([v for v in free if v in stack.axes]) for stack in decision.operands]
+            stacks = [path.stacks.stack([a], x) for a, x in zip(operands, scopes, strict=True)]
+            block = by_entries(path, stacks, free, decision.variables, self._check_memory)
+            return path.stacks.unstack(block, 0)
+        whole = watched(functools.reduce, self.algebra.combine, operands)
+        if not decision.later:
+            return whole
+        return watched(self.algebra.marginalize, whole, frozenset(decision.variables))
 
     def _restricted(self, stack: Stack, states: Positions, free: Axes) -> Any:
         valuation = self._path.stacks.unstack(stack, 0)
@@ -179,7 +212,8 @@ class RestrictingReader:
 
     def same(self, cells: Parts, scalar: Parts, tolerance: float) -> Array:
         """Tell for each cell whether it equals the scalar, with floats within a tolerance."""
-        return np.array([are_same(self.algebra, a, scalar[0][0], tolerance) for a in cells[0]])
+        is_same = functools.partial(are_same, self.algebra)
+        return np.array(self._path.each(is_same, list(cells[0]), scalar[0][0], tolerance), bool)
 
 
 def _as_cells(scalars: list[Any]) -> Parts:
@@ -197,11 +231,11 @@ def are_same(algebra: Any, a: Any, b: Any, tolerance: float = 0.0) -> bool:
 Reader = TableReader | RestrictingReader
 
 
-def reader_for(path: Path[Any], parts: int) -> Reader:
+def reader_for(buckets: Buckets, parts: int) -> Reader:
     """Return the fastest reader that suits an algebra, whose stacks have so many parts."""
-    algebra = path.algebra
-    if not isinstance(algebra, TableAlgebra) or path.sees_variables:
-        return RestrictingReader(path)
+    algebra = buckets.path.algebra
+    if not isinstance(algebra, TableAlgebra) or buckets.path.sees_variables:
+        return RestrictingReader(buckets)
     if overridden(algebra, TableAlgebra, "leq", "restrict"):
-        return RestrictingReader(path)
+        return RestrictingReader(buckets)
     return TableReader(algebra, parts)

@@ -192,7 +192,7 @@ class JoinTree(Generic[V]):
         if self._watch.lost:
             self._intact = False
             warnings.warn(unreliable(self._watch.lost), RuntimeWarning, stacklevel=4)
-        return reader_for(self._messages.buckets.path, len(inward[0].parts)), inward
+        return reader_for(self._messages.buckets, len(inward[0].parts)), inward
 
     def _is_impossible(self, inward: list[Stack]) -> bool:
         (total,) = self._messages.buckets.valuations_of(inward[self._messages.nodes.root])

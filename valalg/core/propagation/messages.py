@@ -39,7 +39,8 @@ class Messages:
         plan = plan_sets(algebra, sets, frozenset(), ordering, (), budget)
         self.buckets = Buckets(algebra, plan, None, budget, approximation=approximation)
         self._products = products_to_make(self.buckets)
-        self.nodes = Nodes(plan.scopes, self._products)
+        self._is_dense = self.buckets.path.count_entries is None
+        self.nodes = Nodes(plan.scopes, self._products, dense=self._is_dense)
         self._kept: dict[int, Held] = {}
         self._bytes: dict[int, int] = {}  # of the kept messages that count against the limit
         # The messages that have been made since anything behind them changed. Not all are kept.
@@ -183,7 +184,7 @@ class Messages:
         self, operands: list[Held], axes: Axes, node: int, bucket: Axes | None = None
     ) -> Held:
         """Combine messages that meet at a node, and marginalize to `axes`."""
-        if len(operands) == 1 and operands[0].stack.axes == axes:
+        if len(operands) == 1 and operands[0].stack.axes == axes and self._is_dense:
             return operands[0]
         if bucket is None:
             gone = {v: None for operand in operands for v in operand.stack.axes if v not in axes}

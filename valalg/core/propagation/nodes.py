@@ -2,6 +2,9 @@
 
 A node with k children takes about k² combinations to send each a message. So none has more than
 three, and the nodes between them hold the partial products that they share (Shenoy, 1997).
+
+Unless valuations are dense, their scopes do not tell which products are small. Then only children
+with one separator share a node, and the others are paired when their entries can be counted.
 """
 
 import functools
@@ -26,7 +29,9 @@ class Nodes:
         trunk: The nodes that have every valuation below them.
     """
 
-    def __init__(self, scopes: Sequence[Axes], products: Sequence[Product]) -> None:
+    def __init__(
+        self, scopes: Sequence[Axes], products: Sequence[Product], *, dense: bool = True
+    ) -> None:
         self.leaves = len(scopes)
         self.children: list[tuple[int, ...]] = [()] * len(scopes)
         self.parent: dict[int, int] = {}
@@ -36,7 +41,8 @@ class Nodes:
         for product in products:
             children = [node_of.pop(slot) for slot in product.inputs]
             if len(children) > _MOST_CHILDREN:
-                children = self._grouped(children, product)
+                lots = [children] if dense else self._by_separator(children)
+                children = [child for lot in lots for child in self._grouped(lot, product)]
             node_of[product.slot] = self._add(children, product, product.scope, product.message)
         self.root = node = len(self.children) - 1
         self.trunk = {node}
@@ -53,6 +59,12 @@ class Nodes:
         for child in children:
             self.parent[child] = node
         return node
+
+    def _by_separator(self, children: list[int]) -> list[list[int]]:
+        alike: dict[Axes, list[int]] = {}
+        for child in children:
+            alike.setdefault(self.separator[child], []).append(child)
+        return list(alike.values())
 
     def _grouped(self, children: list[int], product: Product) -> list[int]:
         """Put the narrowest children under new nodes, until few are left."""

@@ -32,8 +32,9 @@ from valalg.tables import Array, Indices, Stack, Table, Variable, cells, shape
 from valalg.tables.wide_floats import WideFloat
 from valalg.tables.widened import as_floats
 
-# From the positions of some samples' states, a row of log-weights for each of them.
-Weigher = Callable[[Decision, dict[Variable, Indices], int], Array]
+# From the positions of some samples' states, a row of log-weights for each of them. With those
+# come the configurations that the columns stand for, unless there is a column for each.
+Weigher = Callable[[Decision, dict[Variable, Indices], int], tuple[Array, Indices | None]]
 
 _CELLS_PER_BATCH = 2**18
 
@@ -60,9 +61,12 @@ def sampled(
         for start in range(0, len(firsts), batch):
             tick()
             examples = firsts[start : start + batch]
-            logs = weigh(decision, {v: states[v][examples] for v in given}, len(examples))
+            logs, positions = weigh(
+                decision, {v: states[v][examples] for v in given}, len(examples)
+            )
             within = (start <= row_of) & (row_of < start + batch)
-            drawn[within] = _draw(logs, row_of[within] - start, uniform[within])
+            picks = _draw(logs, row_of[within] - start, uniform[within])
+            drawn[within] = picks if positions is None else positions[picks]
         assign(states, decision.variables, drawn)
     return states
 
@@ -113,25 +117,31 @@ def _table_weights(
     decision: Decision,
     given: dict[Variable, Indices],
     count: int,
-) -> Array:
+) -> tuple[Array, None]:
     free = decision.variables
     logs = np.zeros((count, *shape(free)))
     for stack in decision.operands:
         fixed = tuple([v for v in stack.axes if v not in free])
         (table,) = stack._replace(parts=full_parts(stack)).aligned(fixed + free)
         logs += to_logs(table[(np.zeros(1, np.intp), *[given[v] for v in fixed])])
-    return logs.reshape(count, -1)
+    return logs.reshape(count, -1), None
 
 
 def _restricted_weights(
     reader: RestrictingReader, decision: Decision, given: dict[Variable, Indices], count: int
-) -> Array:
+) -> tuple[Array, Indices]:
     rows = []
     for row in range(count):
         states = {variable: int(positions[row]) for variable, positions in given.items()}
-        (scalars,), ((marginal,),) = reader.cells_and_marginal(decision, states)
-        rows.append(log_weights(reader.algebra, scalars, marginal))
-    return np.array(rows)
+        options = reader.options(decision, states)
+        (scalars,), ((marginal,),) = options.cells, options.marginal
+        positions = options.among_all(np.arange(len(scalars)))
+        rows.append((positions, log_weights(reader.algebra, scalars, marginal)))
+    columns = np.unique(np.concatenate([positions for positions, _ in rows]))
+    logs = np.full((count, len(columns)), -math.inf)
+    for row, (positions, weights) in enumerate(rows):
+        logs[row, columns.searchsorted(positions)] = weights
+    return logs, columns
 
 
 def log_weights(algebra: Any, scalars: Iterable[Any], marginal: Any) -> Array:

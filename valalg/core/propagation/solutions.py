@@ -15,6 +15,7 @@ import numpy as np
 
 from valalg import tolerances
 from valalg.core.algebra.contents import numbers, with_floats
+from valalg.core.algebra.protocols import has
 from valalg.core.propagation.decisions import (
     Reader,
     are_same,
@@ -71,8 +72,9 @@ class Solutions:
         reader, decision = self._reader, self._decisions[self._depth]
         if not decision.variables:
             return [0]
-        cells, marginal = reader.cells_and_marginal(decision, self._states)
-        good = reader.same(cells, marginal, 0.0)
+        options = reader.options(decision, self._states)
+        cells = options.cells
+        good = reader.same(cells, options.marginal, 0.0)
         if not good.all():
             context = self._times(self._settled[self._depth], self._waiting[decision.node])
             in_context = cells if context is None else reader.combine(cells, context)
@@ -83,7 +85,7 @@ class Solutions:
                 f"does; in {type(reader.algebra).__name__}, no state of "
                 f"{decision.variables[0].name!r} attains it"
             )
-        return list(map(int, np.flatnonzero(good)))
+        return list(map(int, options.among_all(np.flatnonzero(good))))
 
     def _take(self, cell: int) -> None:
         """Take the present decision. If it is its node's last, work out the children's contexts."""
@@ -109,9 +111,12 @@ class Solutions:
 def is_impossible(algebra: Any, total: Any, valuations: Sequence[Any]) -> bool:
     """Tell whether the marginal on no variables is the algebra's zero, which rules all out.
 
-    The four methods do not name a zero, and the least value of a max-min problem acts as one. So
-    it is taken to be a value that absorbs a better one, and holds no number but 0 or an infinity.
+    A dominance key says so. But the four methods do not name a zero, and the least value of a
+    max-min problem acts as one. So without a key, it is taken to be a value that absorbs a better
+    one, and holds no number but 0 or an infinity.
     """
+    if has(algebra, "dominance_key"):
+        return algebra.dominance_key(total) is None
     found = numbers(total)
     if any(0 < abs(number) < math.inf for number in found):
         return False

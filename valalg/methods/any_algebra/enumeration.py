@@ -35,6 +35,7 @@ class Enumeration(Method[Task]):
         if log10_choices > math.log10(effort / cells_per_choice):
             raise NotApplicableError(f"there are at least 1e{log10_choices:.0f} choices")
         buckets = _UnprunedBuckets(question.algebra, plan, None, turn.budget)
+        buckets.path.pairing_key = None  # a score that does not rise may favour the impossible
         if question.policies:  # where the order can be trusted, it settles most of their rows
             buckets.ordered = not question.convex and task.check_the_cells()
         task.record(best_of_all(question, buckets))
