@@ -49,6 +49,17 @@ CELLS_PER_ASSIGNMENT = 1000
 CELLS_PER_OPTIMIZE_CALL = 5e6
 # In the large, dense matrix products along a chain, this many take as long as one cell.
 MULTIPLICATIONS_PER_CELL = 64
+# One product of small tables of floats, in a compiled plan that needs no guard.
+CELLS_PER_PLAIN_PRODUCT = 1000
+# The calls around one product of sets, and its pruning.
+CELLS_PER_PRUNING = 30_000
+# Making and filtering one member on the array path, beside the work on its cells.
+CELLS_PER_STACKED_MEMBER = 150
+# Comparing one cell of a member with that of one rival, by bit sets.
+CELLS_PER_RIVAL = 0.005
+# Making one member by an algebra's own methods, and how many calls of `leq` take as long.
+CELLS_PER_CALL = 1500
+COMPARISONS_PER_CALL = 10
 # The array path handles this many members in the time that the four methods take for one.
 STACKED_MEMBERS_PER_OBJECT = 64
 # The least time that evaluating a strategy takes, for each table.

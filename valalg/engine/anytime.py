@@ -26,6 +26,7 @@ from valalg.limits import Budget, out_of_memory
 from valalg.logbook import Logbook
 
 _MOST_OPEN_NODES = 1e7  # however much memory there is
+_MOST_NODES_ALONE = 2**12  # a search that may expand more is shared among an executor's workers
 
 
 B = TypeVar("B", bound=Best[Any])
@@ -58,7 +59,7 @@ class Anytime(Generic[B]):
         whole: What is known at the start.
         budget: The limits of the whole run.
         good_enough: ``good_enough(part, value, upper_bound)`` closes a part early.
-        executor: Shares each search without a node limit among its workers.
+        executor: Shares each long search among its workers.
         progress: Gets the sums over the parts.
 
     Attributes:
@@ -225,7 +226,8 @@ class Anytime(Generic[B]):
             max_nodes=max_nodes,
             max_open=int(min(room, _MOST_OPEN_NODES)),
         )
-        self.delegate(part, solver, budget, shared=max_nodes is None, complete=complete)
+        is_long = max_nodes is None or max_nodes > _MOST_NODES_ALONE
+        self.delegate(part, solver, budget, shared=is_long, complete=complete)
 
     def delegate(
         self,

@@ -30,6 +30,13 @@ from valalg.errors import LimitError, MemoryLimitError, NotApplicableError
 from valalg.limits import Budget
 
 CONTRADICTED = "the algebra's own methods gave another value than its restatement"
+# Why a method had no turn, by the reason that the run stopped for.
+_WHY_NO_TURN = {
+    "optimal": "the run ended before their turn",
+    "time": "the time ran out before their turn",
+    "memory": "memory ran short before their turn",
+    "interrupt": "the run was interrupted before their turn",
+}
 
 
 class _ViewAnswer(NamedTuple):
@@ -60,6 +67,7 @@ class Scheduler(Anytime[Any]):
         self._task = task
         self._view: View | None = None
         self._assumed_forms: set[type[Form]] = set()
+        self._kinds_of_parts: set[type] = {Task}
         self._was_contradicted = False
         self._stopped_by_floats = ""
 
@@ -99,6 +107,7 @@ class Scheduler(Anytime[Any]):
             if self._task.solution.valuation is None:
                 with self._log.until_ctrl_c():
                     self._evaluate_parts()
+        self._name_those_without_a_turn([opening, *rounds])
         if self._stopped_by_floats and self.stopped == "exhausted":
             return self._stopped_by_floats
         return self.stopped
@@ -119,6 +128,14 @@ class Scheduler(Anytime[Any]):
             is_new = self.obstacle is not earlier_obstacle
             if this_round.is_final and is_new and isinstance(self.obstacle, MemoryLimitError):
                 return  # what is left to try would need more still
+
+    def _name_those_without_a_turn(self, rounds: Sequence[Round]) -> None:
+        """Give a reason for each method that takes this problem, and was never asked."""
+        reason = _WHY_NO_TURN.get(self.stopped, _WHY_NO_TURN["optimal"])
+        for this_round in rounds:
+            for method, _ in this_round.slots:
+                if method.takes in self._kinds_of_parts:
+                    self._log.passed_over.setdefault(method.name, reason)
 
     def _improve(
         self, method: Method[Any], effort: float, run: Anytime[Any], part: Any, budget: Budget
@@ -177,6 +194,7 @@ class Scheduler(Anytime[Any]):
             else:
                 self.parts, self._problem = [self._view.whole], self._view.description
                 self._doubts = self._view.doubts
+                self._kinds_of_parts.add(make.takes)
                 return
         for this_round in rounds:
             for method, _ in this_round.slots:

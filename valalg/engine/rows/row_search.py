@@ -266,12 +266,21 @@ def record_start(search: RowSearch[S], part: Best[S], budget: Budget) -> tuple[f
     return bound, incumbent[0]
 
 
-def search_briefly(search: RowSearch[S], run: Anytime[Any], part: Best[S], budget: Budget) -> None:
+def search_briefly(
+    search: RowSearch[S],
+    run: Anytime[Any],
+    part: Best[S],
+    budget: Budget,
+    *,
+    max_nodes: int | None = None,
+) -> None:
     """Expand a few nodes, if the bound is cheap. That may spare the cost of a tighter bound."""
     if search.cost < _BRIEF_BELOW_CELLS:
         cells_per_node = search.cost + costs.CELLS_PER_BRIEF_NODE
         nodes = max(_FEWEST_BRIEF_NODES, _BRIEF_SEARCH_CELLS // cells_per_node)
-        search.search(run, part, budget, max_nodes=nodes)
+        search.search(
+            run, part, budget, max_nodes=nodes if max_nodes is None else min(nodes, max_nodes)
+        )
 
 
 def _greedy_value(bound: float, losses: Array) -> float:

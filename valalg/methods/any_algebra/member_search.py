@@ -7,6 +7,7 @@ few members is replaced by joins of them.
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 from typing_extensions import override
 
 from valalg import costs
@@ -20,6 +21,7 @@ from valalg.engine.tasks import Task
 from valalg.errors import NotApplicableError
 from valalg.limits import Budget
 from valalg.methods.any_algebra.scored_runs import ScoredRun
+from valalg.methods.any_algebra.whole_sets import until_an_attempt
 from valalg.tables import Axes
 
 Node = tuple[int, ...]  # a member for each of the first few sets, in the order of branching
@@ -35,11 +37,18 @@ _MOST_CACHED_PER_STEP = 4
 _Cache = dict[Any, tuple[Any, Held]]
 
 
+@attrs.frozen(kw_only=True)
 class SearchOfMembers(Method[Task]):
-    """Searches sets that are listed member by member. `SearchOnJoins` takes tables and policies."""
+    """Searches sets that are listed member by member. `SearchOnJoins` takes tables and policies.
+
+    Attributes:
+        gives_way: Whether it stops once it has had the work that `WholeSets` would take.
+    """
 
     name = "member_search"
     assumes = "rising score", "monotone cells"
+
+    gives_way: bool = False
 
     def improve(self, task: Task, turn: Turn) -> None:
         if task.question.policies:
@@ -47,9 +56,17 @@ class SearchOfMembers(Method[Task]):
         if task.has_rows:
             raise NotApplicableError("the joins of tables are quicker")
         with task.using_joins():
-            search = MemberSearch(task.question, task.question.plan(turn.budget))
-            node_bytes = costs.BYTES_PER_POINTER * len(task.sets)
-            turn.run.search(task, search, (), turn.budget, node_bytes=node_bytes)
+            budget, nodes = turn.budget, None
+            plan = task.question.plan(budget)
+            if self.gives_way:
+                prunings = len(task.sets) * max(task.question.sizes)  # a run for each child
+                budget, work = until_an_attempt(task, budget)
+                nodes = int(work / (prunings * costs.CELLS_PER_PRUNING))
+            search, size = (
+                MemberSearch(task.question, plan),
+                costs.BYTES_PER_POINTER * len(task.sets),
+            )
+            turn.run.search(task, search, (), budget, max_nodes=nodes, node_bytes=size)
 
 
 class MemberSearch:

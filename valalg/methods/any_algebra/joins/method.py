@@ -5,8 +5,9 @@ order of elimination, so the method tries several orders, and searches with the 
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
@@ -15,15 +16,18 @@ from valalg.core.planning.ordering import Postponing
 from valalg.engine.method import Method, Turn
 from valalg.engine.question import Pairs
 from valalg.engine.rows.choosing_a_bound import most_promising
-from valalg.engine.rows.row_search import search_briefly
+from valalg.engine.rows.row_search import record_start, search_briefly
 from valalg.engine.tasks import Task
 from valalg.errors import InputError, NotApplicableError
 from valalg.limits import Budget
 from valalg.methods.any_algebra.joins.search import JoinedSearch
+from valalg.methods.any_algebra.whole_sets import require_an_attempt, until_an_attempt
 
 # Tuned on `optimize`. The join lets a choice see every variable in its bucket, so the bound is
 # tighter if others are eliminated first. These are the sizes of table to try spending on that.
 _CELLS_FOR_POSTPONING = 2**10, 2**16
+_NEAR_GAP = 0.25  # a glance goes on from a root whose gap is a smaller share of the value
+_BRIEF_WORTH = 4  # a brief search takes at most this many times its round's effort
 
 
 @attrs.frozen(kw_only=True)
@@ -32,26 +36,42 @@ class SearchOnJoins(Method[Task]):
 
     Attributes:
         max_cells: The size past which a bucket is split into mini-buckets.
+        glance: Whether it tries just one order, and a few nodes if the root leaves a small gap.
+            That may spare `WholeSets` an attempt.
+        gives_way: Whether it stops once it has had the work that `WholeSets` would take.
     """
 
     name = "joins"
     assumes = "rising score", "monotone cells"
 
     max_cells: int
+    glance: bool = False
+    gives_way: bool = False
 
     def improve(self, task: Task, turn: Turn) -> None:
         if not task.has_rows:
             raise NotApplicableError("the algebra is no TableAlgebra, or has a join of its own")
         if task.has_envelope:
             raise NotApplicableError("the envelope is tighter")
-        budget = turn.budget
+        budget, work = turn.budget, _BRIEF_WORTH * turn.effort
+        if self.glance:
+            require_an_attempt(task, within=work)
+        if self.gives_way:
+            budget, work = until_an_attempt(task, budget)
         with task.using_joins():
             candidates = self._candidates(task, budget, turn.is_final)
-            search = most_promising(turn.run, task, candidates, budget, climb=turn.is_final)
-            if turn.is_final:
-                search.search(turn.run, task, budget)
+            if self.glance:
+                record_start(search := next(candidates)(), task, budget)
+                is_near = task.upper_bound - task.value < _NEAR_GAP * abs(task.value)
+                work = turn.effort if is_near else 0
             else:
-                search_briefly(search, turn.run, task, budget)
+                leader = most_promising(turn.run, task, candidates, budget, climb=turn.is_final)
+                search = cast("JoinedSearch", leader)
+            nodes = None if work == math.inf else int(work / search.node_cost(budget))
+            if turn.is_final:
+                search.search(turn.run, task, budget, max_nodes=nodes)
+            else:
+                search_briefly(search, turn.run, task, budget, max_nodes=nodes)
 
     def _candidates(
         self, task: Task, budget: Budget, is_final: bool

@@ -115,7 +115,7 @@ class Joins:
         constants = [part for bucket in self.buckets for part in bucket.constant or ()]
         numbers = [part for part in parts + constants if part.dtype != bool]
         # Whether each operation is checked, and redone in wider numbers if it leaves their range.
-        self._is_guarded = self._hides_its_range or not are_plain_floats(numbers)
+        self.is_guarded = self._hides_its_range or not are_plain_floats(numbers)
 
     def _compile(
         self, problem: Tabular, plan: Plan, original_of: Mapping[Variable, Variable], budget: Budget
@@ -187,11 +187,11 @@ class Joins:
         """
         allowed = allowed if allowed.ndim == 3 else allowed[..., None]
         tables = None
-        if not self._is_guarded:
+        if not self.is_guarded:
             try:
                 tables = strictly(self._pass, allowed, like, keep, budget)
             except FloatingPointError:
-                self._is_guarded = True
+                self.is_guarded = True
         products, messages = tables or self._pass(allowed, like, keep, budget)
         cases = range(allowed.shape[2])
         scores = [self.score(self.valuation(messages[-1], case)) for case in cases]
@@ -260,7 +260,7 @@ class Joins:
         """Combine tables cell by cell."""
         combine = (
             functools.partial(combined_cells, self.algebra, hides=self._hides_its_range)
-            if self._is_guarded
+            if self.is_guarded
             else self.algebra.combine_cells
         )
         return tuple(functools.reduce(combine, operands))
@@ -272,7 +272,7 @@ class Joins:
         return self._marginal(parts, axis)
 
     def _marginal(self, parts: Parts, axis: int) -> Parts:
-        if self._is_guarded:
+        if self.is_guarded:
             return in_range(lambda table: self.algebra.marginalize_cells(table, (axis,)), parts)
         return tuple(self.algebra.marginalize_cells(parts, (axis,)))
 

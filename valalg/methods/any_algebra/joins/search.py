@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
+from valalg import costs
 from valalg.core.planning.plans import Plan
 from valalg.engine.masks import holds, only
 from valalg.engine.question import Pairs, Pick
@@ -23,6 +24,7 @@ from valalg.tables import Array, Indices, Table, Variable
 
 # Tuned on `optimize`. The promise of each further way to postpone one choice falls by this factor.
 _PROMISE_DECAY = 0.6
+_PASSES_PER_NODE = 10  # near the root, with its trials and the strategies that it improves
 
 
 class JoinBound:
@@ -102,6 +104,14 @@ class JoinedSearch(RowSearch[Pick]):
     @override
     def compile(self, budget: Budget) -> JoinBound:
         return JoinBound(Joins(self._problem, self._plan, self._original_of, budget), self._problem)
+
+    def node_cost(self, budget: Budget) -> float:
+        """Estimate the cells of work in one node, with the calls around its small tables."""
+        joins: Joins = self.compiled(budget).joins
+        # For the losses, each operand of a bucket meets all the others.
+        products = sum((1 + len(bucket.incoming)) ** 2 for bucket in joins.buckets)
+        per_product = costs.CELLS_PER_STEP if joins.is_guarded else costs.CELLS_PER_PLAIN_PRODUCT
+        return _PASSES_PER_NODE * (self.cost + products * per_product)
 
     @override
     def alternatives(self, budget: Budget) -> Iterator[Callable[[], "JoinedSearch"]]:

@@ -1,0 +1,149 @@
+"""Do what `solve` does, and score the whole front, if that is cheaper than the alternatives.
+
+Its cost is known only as it goes. So an attempt gives up as soon as the rest would pass
+its allowance, and leaves a forecast. The next one waits for a turn that can afford that. In the final
+round, a search first gets as much work as the forecast. So whichever of the two is quicker, the
+other delays it by no more than a small factor.
+"""
+
+import math
+import time
+
+import attrs
+from typing_extensions import override
+
+from valalg import costs
+from valalg.core.coverings.base import Site
+from valalg.core.fusion.buckets import Buckets, Chunk
+from valalg.core.planning.plans import Plan
+from valalg.engine.fusing import best_of_all
+from valalg.engine.method import Method, Turn
+from valalg.engine.question import Question
+from valalg.engine.tasks import Task
+from valalg.errors import MemoryLimitError, NotApplicableError, TimeLimitError
+from valalg.limits import Budget, in_time
+
+_ROOM_FOR_ERROR = 4  # after a search, an attempt may take this many times the forecast
+_MOST_OVERRUN = 2  # an attempt that seems near its end may take this many times its allowance
+_SHARE_BEFORE_AN_ATTEMPT = 0.3  # of the time, for that search
+_LARGEST_LOG = 100  # of a count, so that it is a float
+_FEW_COLUMNS = 4  # up to so many, the filter's time hardly depends on how many members it keeps
+
+
+class Forecast:
+    """What the attempts on a task have shown.
+
+    Attributes:
+        cells: The work that the next one is expected to take.
+        searched: The work that a final search has had since the last one.
+    """
+
+    def __init__(self) -> None:
+        self.cells = self.searched = 0.0
+
+
+@attrs.frozen(kw_only=True)
+class WholeSets(Method[Task]):
+    """Eliminates with every undominated member.
+
+    Attributes:
+        worth: It ends the run, so it may take this many times its round's effort.
+    """
+
+    name = "whole_sets"
+    assumes = "rising score", "monotone cells"
+
+    worth: float = 1
+
+    def improve(self, task: Task, turn: Turn) -> None:
+        question, forecast, budget = task.question, task.state(Forecast), turn.budget
+        allowance = self._allowance(question, forecast, turn)
+        forecast.cells = forecast.cells or question.evaluation_cost(budget)
+        if forecast.cells > allowance:
+            raise NotApplicableError(f"the whole front would take {forecast.cells:.0e} cells")
+        attempt = _Attempt(question, question.plan(budget), budget, allowance)
+        try:
+            task.record(best_of_all(question, attempt))
+        except (_TooCostlyError, TimeLimitError):
+            forecast.cells, forecast.searched = attempt.forecast(), 0.0
+            budget.check_time("the whole front")
+        except MemoryLimitError:  # other methods need far less
+            forecast.cells = math.inf
+        else:
+            task.record(bound=task.value)
+
+    def _allowance(self, question: Question, forecast: Forecast, turn: Turn) -> float:
+        if turn.is_final:
+            return min(_ROOM_FOR_ERROR * forecast.searched, in_time(turn.budget))
+        # Where pruning drops little, listing every choice is quicker.
+        choices = math.exp(min(math.fsum(map(math.log, question.sizes)), _LARGEST_LOG))
+        listing = costs.CELLS_PER_PRUNING * len(question.sets) + costs.CELLS_PER_CALL * choices
+        return min(self.worth * turn.effort, listing, in_time(turn.budget))
+
+
+def require_an_attempt(task: Task, *, within: float) -> Forecast:
+    """Pass a method over unless another attempt is expected to take fewer cells than `within`."""
+    forecast = task.kept(Forecast)
+    if forecast is None or not forecast.cells < within:
+        raise NotApplicableError("no attempt at the whole front follows")
+    return forecast
+
+
+def until_an_attempt(task: Task, budget: Budget) -> tuple[Budget, float]:
+    """Return the limits, and the cells of work, of a search that another attempt is to follow."""
+    forecast = require_an_attempt(task, within=in_time(budget))
+    forecast.searched = forecast.cells
+    return budget.share(_SHARE_BEFORE_AN_ATTEMPT), forecast.cells
+
+
+class _TooCostlyError(Exception):
+    """An attempt has given up."""
+
+
+class _Attempt(Buckets):
+    """An elimination that counts its work in cells, and gives up if too much is still to do."""
+
+    def __init__(self, question: Question, plan: Plan, budget: Budget, allowance: float) -> None:
+        super().__init__(question.algebra, plan, None, budget)
+        self._allowance = allowance
+        self._started = time.monotonic()
+        self._work = float(costs.CELLS_PER_STEP)
+        self._after_growths = [self._work]  # the work that had been done after each growth of a set
+
+    @override
+    def _prune(self, chunks: list[Chunk], site: Site | None) -> Chunk:
+        kept = super()._prune(chunks, site)
+        self._work += costs.CELLS_PER_PRUNING + self._cells_to_prune(chunks, kept)
+        if self._timed and self.path.by_members:  # the algebra's methods may be far slower
+            self._look_at_the_clock()
+        # Sets seldom shrink, so each growth to come is taken to cost at least what this one has.
+        to_come = 0 if self.waiting is None else max(0, self.growths_left - 1)
+        still_to_do = to_come * (self._work - self._after_growths[-1])
+        if still_to_do > self._allowance or self._work > _MOST_OVERRUN * self._allowance:
+            raise _TooCostlyError
+        if site is not None and site.grown:
+            self._after_growths.append(self._work)
+        return kept
+
+    def _look_at_the_clock(self) -> None:
+        self._work = max(self._work, costs.CELLS_PER_SECOND * (time.monotonic() - self._started))
+
+    def _cells_to_prune(self, chunks: list[Chunk], kept: Chunk) -> float:
+        """Estimate the work of making some members, and of finding the undominated ones."""
+        members, rivals = sum(chunk.stack.size for chunk in chunks), kept.stack.size
+        if not self.path.has_matrix:
+            calls = (
+                1 + (rivals if self.path.dominance_key is None else 1) / costs.COMPARISONS_PER_CALL
+            )
+            return members * calls * costs.CELLS_PER_CALL
+        columns = kept.stack.nbytes / costs.BYTES_PER_NUMBER / rivals
+        comparing = rivals * costs.CELLS_PER_RIVAL if columns > _FEW_COLUMNS else 0
+        return members * (costs.CELLS_PER_STACKED_MEMBER + columns * (4 + comparing))
+
+    def forecast(self) -> float:
+        """Extend the work so far to the end, as a power of the number of growths."""
+        done = len(self._after_growths)
+        halfway = self._after_growths[done // 2]
+        power = max(1.0, math.log2(self._work / halfway))
+        log_work = math.log(self._work) + power * math.log1p(self.growths_left / done)
+        return max(2 * self._allowance, math.exp(min(log_work, _LARGEST_LOG)))
