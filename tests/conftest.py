@@ -47,6 +47,18 @@ def loose_bounds(monkeypatch):
 
 
 @pytest.fixture
+def no_whole_sets(monkeypatch):
+    """Leave a small problem to the searches, which `whole_sets` would end before their turn."""
+    monkeypatch.setattr("valalg.methods.any_algebra.WholeSets._allowance", lambda *_: 0)
+
+
+@pytest.fixture(params=["as it comes", "no whole sets"])
+def either_schedule(request):
+    if request.param == "no whole sets":
+        request.getfixturevalue("no_whole_sets")
+
+
+@pytest.fixture
 def samples():
     return Path(__file__).parent / "samples"
 

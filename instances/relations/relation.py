@@ -105,7 +105,7 @@ def keys_on(variables: Sequence[Variable], *relations: Relation) -> list[Array]:
 
 def _checked_columns(axes: Axes, rows: Any) -> Array:
     """Return the columns of the caller's rows, in a new array."""
-    if isinstance(rows, str) or not isinstance(rows, Iterable):
+    if isinstance(rows, str) or not np.iterable(rows):
         raise InputError(f"rows must be a sequence of rows, not {rows!r:.60}")
     if isinstance(rows, np.ndarray) and rows.dtype.kind in "iu" and rows.shape[1:] == (len(axes),):
         columns = np.array(rows.T, np.int64, order="C")
@@ -147,7 +147,7 @@ def _checked_values(values: Any, count: int) -> Array:
     if isinstance(values, Iterable) and not isinstance(values, np.ndarray):
         values = _as_array(list(values))
     if not isinstance(values, np.ndarray) or values.shape != (count,):
-        raise InputError(f"it has {count:,} rows, so values must be a sequence of as many numbers")
+        raise InputError(f"values must be a sequence, with a number for each of the {count:,} rows")
     if values.dtype.kind not in "biufO" or not holds_numbers(values) or (values != values).any():
         raise InputError("each value must be a real number, and not NaN")
     if values.dtype.kind not in "iu":

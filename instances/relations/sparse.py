@@ -134,7 +134,9 @@ class Sparse:
     def _added(self, a: Relation, axes: Axes, groups: Groups) -> Relation:
         """Make one row of each group."""
         starts = groups.edges[:-1]
-        values = self._exactly(lambda x: self._plus.reduceat(x[groups.order], starts), a.values)
+        # A term that underflows in a sum of logarithms is far below the greatest.
+        with np.errstate(under="ignore" if self._plus is np.logaddexp else None):
+            values = self._exactly(lambda x: self._plus.reduceat(x[groups.order], starts), a.values)
         return a._picked(axes, groups.order[starts], values)
 
     def _exactly(self, operation: Callable[..., Array], *arrays: Array) -> Array:

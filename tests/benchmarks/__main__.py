@@ -11,6 +11,7 @@ SUITES = {
     "chains": "scaling:run_chains",
     "elimination": "elimination:run",
     "join-trees": "join_trees:run",
+    "sparse": "sparse:run",
     "laws": "scaling:run_laws",
     "proofs": "scaling:run_proofs",
     "knapsack": "knapsacks:run",

@@ -122,6 +122,7 @@ WAYS = [
 
 @pytest.mark.parametrize("base", [SumProduct, LogSumProduct, Quick])
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.usefixtures("either_schedule")
 def test_another_marginal_is_used(way, base):
     algebra = way(base)
     wide = Variable("wide", map(str, range(600)))  # past the size of a matrix product
@@ -135,6 +136,7 @@ def test_another_marginal_is_used(way, base):
         assert best.value != pytest.approx(max(by_four_methods(base(), sets)))
 
 
+@pytest.mark.usefixtures("either_schedule")
 def test_another_combine_is_used():
     class Adding(MaxProduct):
         def combine(self, a, b):
@@ -152,6 +154,7 @@ class Least(SumProduct):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.usefixtures("either_schedule")
 def test_another_order_is_used(seed):
     sets = random_sets(seed)
     least = pytest.approx(min(by_four_methods(Least(), sets)))

@@ -19,7 +19,7 @@ from valalg.methods import DEFAULT, Method, Task
 from valalg.methods.rounds import rounds_of
 
 H, D = Variable("h", ("0", "1")), Variable("d", ("a", "b"))
-NO_LISTING = [name for name in DEFAULT if name != "enumeration"]
+NO_LISTING = [name for name in DEFAULT if name not in ("enumeration", "whole_sets")]
 
 
 @pytest.fixture

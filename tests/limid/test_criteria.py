@@ -184,6 +184,7 @@ def test_stopping_early_leaves_the_value_and_the_bound_true(kind):
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (1, 1e9), (1e-150, 0)])
+@pytest.mark.usefixtures("either_schedule")
 def test_the_scale_of_the_utilities_changes_no_strategy(scale, shift):
     plain = Herd().diagram(4)
     nodes = (
@@ -229,6 +230,7 @@ def test_an_irrelevant_observation_is_a_coin_to_toss():
 
 
 @pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.usefixtures("either_schedule")
 def test_the_herd(name):
     diagram, options = questions(Herd(), 4)[name]
     found = limid.solve(diagram, **options)
@@ -274,6 +276,7 @@ def test_ctrl_c_keeps_the_best_so_far(monkeypatch, name):
     assert -math.inf < found.value <= REFERENCES[name][20] + 1e-9 <= found.upper_bound
 
 
+@pytest.mark.usefixtures("no_whole_sets")
 def test_an_executor_and_progress():
     diagram, options = questions(Herd(), 5)["a chance constraint"]
     states = []

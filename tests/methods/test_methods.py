@@ -152,6 +152,7 @@ CASES = [
         [proof],
     ),
     Case(any_algebra.SearchOfMembers, ["opaque with a join"], [proof]),
+    Case(any_algebra.WholeSets, ["exponential", "two means", "opaque with a join"], [proof]),
     Case(any_algebra.WideningSets, ["exponential", "opaque with a join", "opaque"], [proof]),
     Case(
         any_algebra.Enumeration,

@@ -13,6 +13,7 @@ from tests.optimization.test_optimize import parts_of, utility
 from valalg import Policies, Table, Variable, optimize
 
 
+@pytest.mark.usefixtures("no_whole_sets")
 def test_an_explanation_names_the_bound_and_what_would_give_a_better_one():
     class Moments(Expected):
         def combine_cells(self, a, b):

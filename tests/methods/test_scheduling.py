@@ -16,6 +16,7 @@ from valalg.methods import DEFAULT, Method, NotApplicableError
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.usefixtures("either_schedule")
 def test_all_methods_together_and_none(family):
     for seed in SEEDS:
         assert checked(family, seed).optimal

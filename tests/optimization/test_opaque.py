@@ -44,10 +44,12 @@ def check_optimize(algebra, sets, **options):
     return found
 
 
+@pytest.mark.usefixtures("either_schedule")
 def test_optimize(algebra):
     assert all(check_optimize(algebra, random_sets(seed, 5)).optimal for seed in range(8))
 
 
+@pytest.mark.usefixtures("no_whole_sets")
 def test_the_search_with_workers(algebra, monkeypatch):
     monkeypatch.setattr(best_first, "_SECONDS_ALONE", -1)
     with ThreadPoolExecutor(2) as pool:
@@ -83,7 +85,7 @@ def test_solve(algebra, options, monkeypatch):
     if isinstance(options.get("covering"), valalg.Bounded) and not hasattr(algebra, "join"):
         options = {}
     monkeypatch.setattr(bounds, "_FEW", 1)
-    monkeypatch.setattr(buckets, "_OPAQUE_CHUNK", 1)
+    monkeypatch.setattr(buckets, "OPAQUE_CHUNK", 1)
     for seed in range(6):
         sets = random_sets(seed, 6, 4)
         result = solve(algebra, lifted(algebra, sets), **options)

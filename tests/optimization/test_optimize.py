@@ -80,6 +80,7 @@ def best_total(sets):
 @pytest.mark.parametrize("path", PATHS)
 @pytest.mark.parametrize("pool", [None, [0, 1, 2, 2**40]], ids=["floats", "integers"])
 @pytest.mark.parametrize("ordering", ["best", "min_size"])
+@pytest.mark.usefixtures("either_schedule")
 def test_listed_sets_equal_enumeration(path, pool, ordering):
     for seed in range(12):
         sets = random_sets(seed, 5, pool=pool)
@@ -122,6 +123,7 @@ def test_the_search_branches_and_is_right(monkeypatch, path, method):
     ],
 )
 @pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("either_schedule")
 def test_other_semirings(algebra, fold, times, pool):
     sign = -1 if algebra.minimize else 1
     for seed in range(10):
@@ -188,6 +190,7 @@ SCORES = {
 @pytest.mark.parametrize("kind", SCORES)
 @settings(max_examples=settings().max_examples // 4)
 @given(diagram=tangled() | restricted(), loose=st.booleans())
+@pytest.mark.usefixtures("either_schedule")
 def test_diagrams_with_two_objectives(envelope, kind, diagram, loose):
     chances, policies, utilities = parts_of(diagram)
     objectives = utilities[::2], utilities[1::2]
@@ -231,6 +234,7 @@ def test_diagrams_with_three_objectives(kind):
 
 @settings(max_examples=settings().max_examples // 2)
 @given(tangled() | restricted())
+@pytest.mark.usefixtures("either_schedule")
 def test_exponential_utility(diagram):
     check_exponential_utility(diagram)
 

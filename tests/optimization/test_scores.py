@@ -20,7 +20,7 @@ from valalg import CapabilityError, ExpectationAlgebra, InputError, Table, Varia
 from valalg.methods import DEFAULT
 
 X = Variable("x", ("a", "b"))
-SEARCHES = [name for name in DEFAULT if name != "enumeration"]
+SEARCHES = [name for name in DEFAULT if name not in ("enumeration", "whole_sets")]
 
 
 @functools.cache
@@ -154,6 +154,7 @@ TUPLES = {
 
 @pytest.mark.parametrize("name", TUPLES)
 @pytest.mark.parametrize("methods", [None, SEARCHES])
+@pytest.mark.usefixtures("either_schedule")
 def test_tuples_are_compared_in_order(name, methods):
     for seed in range(4):
         diagram = tangled_by(seed)

@@ -50,6 +50,7 @@ def test_a_falling_score_shows_its_two_valuations(path, options):
 
 @pytest.mark.parametrize("kind", FALLING)
 @pytest.mark.parametrize("path", [*PATHS, "policies"])
+@pytest.mark.usefixtures("either_schedule")
 def test_a_falling_score_gives_no_false_claim(path, kind):
     warned, seeds = 0, repeats(10, 25)
     for seed in range(seeds):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import valalg
 from instances.limid import LimidAlgebra, Valuation
 from instances.semiring import MaxProduct, SumProduct
+from tests import steiner
 from valalg import Greedy, Grid, Table
 from valalg.testing import tables
 
@@ -152,7 +153,23 @@ FIRST_CELL_ONLY = flawed(
     SumProduct, matrix=lambda stack: stack.parts[0].reshape(stack.size, -1)[:, :1]
 )
 
+
+def wrongly_keyed(**methods):
+    return flawed(steiner.Keyed, steiner.valuations, **methods)
+
+
 BY_LAW = {
+    "dominance_key: equal if comparable": wrongly_keyed(dominance_key=lambda a: a[1] and a[1:]),
+    "dominance_key: None is impossible": wrongly_keyed(
+        dominance_key=lambda a: a[1] if a[2] < 2 else None
+    ),
+    "pairing_key: equal if possible": wrongly_keyed(
+        pairing_key=lambda a, shared: steiner.used(a[1], a[0])
+    ),
+    "count_entries: a count": flawed(count_entries=lambda a: a.values.shape),
+    "possible_states: all of them": flawed(
+        restrict=Table.restrict, possible_states=lambda a, variable: variable.states[1:]
+    ),
     "join: above both": flawed(join=lambda a, b: (a + b) * 0.5),
     "join: the bound": flawed(join=lambda a, b: (a + b) * 0.5),
     "score: monotone": flawed(options={"score": lambda a: -a.values}),

@@ -36,6 +36,7 @@ def test_every_law_has_a_flawed_subject():
         *_checks(SumProduct(), tables, ordered=False),
         *_checks(SumProduct(), tables, convex=True),
         *_checks(**broken.flawed(restrict=Table.restrict), approximate=broken.raising_the_wide),
+        *_checks(**broken.wrongly_keyed(count_entries=len, restrict=min, possible_states=min)),
     ]
     laws = {check.name.split(" [")[0] for check in checks}
     assert laws == {name.split(" [")[0] for name in broken.BY_LAW}

@@ -6,7 +6,7 @@ for the others. A slot without a share may take all the time.
 
 Every number here is tuned, and none bears on whether an answer is true. Those of `expected_sum` are
 tuned on the benchmark suites `table1` and `public`, `through_time` on `teams`, `log_sum` on
-`networks`, `several_sums` on `criteria`, and `any_algebra` on `optimize`.
+`networks`, `several_sums` on `criteria`, and `any_algebra` on `optimize` and `sparse`.
 """
 
 import math
@@ -129,6 +129,13 @@ def _try_harder(*, effort: float, cluster_cells: int) -> Round:
     )
 
 
+# A search has as much work as the whole front is expected to take, and then that is tried.
+_TAKING_TURNS = [
+    Slot(any_algebra.SearchOnJoins(max_cells=2**22, gives_way=True)),
+    Slot(any_algebra.SearchOfMembers(gives_way=True)),
+    Slot(any_algebra.WholeSets(), share=0.9),
+]
+
 # The final rounds have no limit on effort. First, search to the end.
 _SEARCH = Round(
     effort=math.inf,
@@ -139,9 +146,8 @@ _SEARCH = Round(
         Slot(expected_sum.Sampling(draws=640_000), share=1),
         Slot(log_sum.StateSearch(max_cells=2**20)),
         Slot(several_sums.SearchOnTradeOffs()),
-        Slot(any_algebra.SearchOnJoins(max_cells=2**22, gives_way=True)),
-        Slot(any_algebra.SearchOfMembers(gives_way=True)),
-        Slot(any_algebra.WholeSets(), share=0.9),
+        *_TAKING_TURNS,
+        *_TAKING_TURNS,  # a first forecast may have been far too low
         Slot(any_algebra.SearchOnJoins(max_cells=2**22)),
         Slot(any_algebra.SearchOfMembers()),
         Slot(any_algebra.WideningSets(widest=math.inf)),

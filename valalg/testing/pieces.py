@@ -46,9 +46,9 @@ def optimize_a_piece(whole: Question, convex: bool, s: Subject, draw: Inputs) ->
 
     scores = list(map(score_of, _every_pick(sets)))
     best = max(scores, key=bound_laws.as_tuple)
-    # `optimize` would mostly enumerate so few choices, which tests no bound. So it also runs
-    # without that method.
-    for methods in DEFAULT, [name for name in DEFAULT if name != "enumeration"]:
+    # `optimize` would mostly list so few choices, or their front, which tests no bound. So it also
+    # runs without those methods.
+    for methods in DEFAULT, [name for name in DEFAULT if name not in ("enumeration", "whole_sets")]:
         options = {"score": whole.score.given, "convex": convex, "methods": methods}
         optimum = bound_laws.quietly_optimized(s.algebra, sets, time_limit=_SECONDS, **options)
         attained = score_of(Pick(optimum.choices, optimum.policies))

@@ -23,7 +23,7 @@ from valalg.engine.question import Question
 from valalg.limits import Budget, non_negative
 from valalg.optimization.optimizing import simplified
 from valalg.tables import by_name, cells
-from valalg.testing import axioms, bound_laws, pieces
+from valalg.testing import axioms, bound_laws, hook_laws, pieces
 from valalg.testing.report import LawResult, Report
 from valalg.testing.runner import LawCheck, chosen
 from valalg.testing.subject import Closeness, Subject
@@ -51,8 +51,8 @@ def check_problem(
 ) -> Report:
     """Check a call of :func:`valalg.optimize`, with no strategy for valuations to write.
 
-    The axioms and the laws of the score are tried on the members of `sets`, and on what
-    eliminating them makes. Then `optimize` is compared with brute force on *pieces*: the whole
+    The axioms, and the laws of any keys and of the score, are tried on the members of `sets` and on
+    what eliminating them makes. Then `optimize` is compared with brute force on *pieces*: the whole
     problem, with all but a few members and rows of policies fixed at random.
 
     Args:
@@ -63,7 +63,7 @@ def check_problem(
     met = _ValuationsMet(question, random.Random(seed))
     laws = []
     if any(met.by_scope):  # the axioms need a scope that is not empty
-        laws += axioms.LAWS
+        laws += [*axioms.LAWS, *hook_laws.laws_of(algebra)]
         if offers(algebra, "join") and not convex:
             laws += bound_laws.JOIN_LAWS
     laws += bound_laws.score_laws(score, convex)

@@ -34,6 +34,7 @@ from valalg.testing import (
     bound_laws,
     convex_laws,
     covering_laws,
+    hook_laws,
     optimize_law,
     set_laws,
     tree_laws,
@@ -275,7 +276,7 @@ def _checks(
     if not isinstance(examples, int) or examples < 1:
         raise InputError(f"examples must be a whole number of at least 1, not {examples!r}")
 
-    laws = [*axioms.LAWS, *set_laws.LAWS, *tree_laws.LAWS]
+    laws = [*axioms.LAWS, *set_laws.LAWS, *tree_laws.LAWS, *hook_laws.laws_of(algebra)]
     if _has_written_restrict(algebra):
         laws += tree_laws.RESTRICT_LAWS
     if has_arrays:

@@ -26,6 +26,16 @@ class ValuationAlgebra(Protocol[V]):
     For the solutions and samples of a :class:`JoinTree`, add ``restrict(a, states)``, where
     `states` maps some variables of `a` to states' names. It returns `a` with them fixed and gone.
 
+    If valuations are no dense tables, any of these makes solving quicker:
+
+    - ``dominance_key(a)``: only members with equal keys can compare. ``None`` says that `a` is
+      impossible: it is below all others, and so are its products and marginals.
+    - ``pairing_key(a, shared)``: a ⊗ b is impossible unless their keys are equal, where `shared`
+      holds the variables of both. It never gets a valuation whose dominance key is ``None``.
+    - ``count_entries(a)``: how much `a` holds. Plans, the order of products and limits follow it.
+    - ``possible_states(a, variable)``: the names of the states at which `a` may be possible.
+      Solutions and samples try no other.
+
     For :class:`Policies`, add ``rule(variable, state, row)``, where `row` maps each variable that
     is given to a state's name. It returns a valuation over them all, which rules out the other
     states of `variable` in that row, and is neutral everywhere else.

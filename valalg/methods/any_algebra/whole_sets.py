@@ -1,13 +1,12 @@
 """Do what `solve` does, and score the whole front, if that is cheaper than the alternatives.
 
-Its cost is known only as it goes. So an attempt gives up as soon as the rest would pass
-its allowance, and leaves a forecast. The next one waits for a turn that can afford that. In the final
+Its cost is known only as it goes. So an attempt gives up as soon as the rest would pass its
+allowance, and leaves a forecast. The next one waits for a turn that can afford that. In the final
 round, a search first gets as much work as the forecast. So whichever of the two is quicker, the
-other delays it by no more than a small factor.
+other delays it by a modest factor.
 """
 
 import math
-import time
 
 import attrs
 from typing_extensions import override
@@ -106,7 +105,7 @@ class _Attempt(Buckets):
     def __init__(self, question: Question, plan: Plan, budget: Budget, allowance: float) -> None:
         super().__init__(question.algebra, plan, None, budget)
         self._allowance = allowance
-        self._started = time.monotonic()
+        self._in_time_at_first = in_time(budget)
         self._work = float(costs.CELLS_PER_STEP)
         self._after_growths = [self._work]  # the work that had been done after each growth of a set
 
@@ -115,7 +114,7 @@ class _Attempt(Buckets):
         kept = super()._prune(chunks, site)
         self._work += costs.CELLS_PER_PRUNING + self._cells_to_prune(chunks, kept)
         if self._timed and self.path.by_members:  # the algebra's methods may be far slower
-            self._look_at_the_clock()
+            self._work = max(self._work, self._in_time_at_first - in_time(self.budget))
         # Sets seldom shrink, so each growth to come is taken to cost at least what this one has.
         to_come = 0 if self.waiting is None else max(0, self.growths_left - 1)
         still_to_do = to_come * (self._work - self._after_growths[-1])
@@ -124,9 +123,6 @@ class _Attempt(Buckets):
         if site is not None and site.grown:
             self._after_growths.append(self._work)
         return kept
-
-    def _look_at_the_clock(self) -> None:
-        self._work = max(self._work, costs.CELLS_PER_SECOND * (time.monotonic() - self._started))
 
     def _cells_to_prune(self, chunks: list[Chunk], kept: Chunk) -> float:
         """Estimate the work of making some members, and of finding the undominated ones."""
