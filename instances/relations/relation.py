@@ -26,6 +26,7 @@ class Relation:
             the semiring that they are used in.
         values: A number for each row. The default is 1.
 
+    >>> from instances.relations import Relation
     >>> x, y = Variable("x", ("a", "b")), Variable("y", ("c", "d"))
     >>> Relation([x, y], [("b", "c"), (0, 1)]).named_rows()
     [('b', 'c'), ('a', 'd')]

@@ -41,7 +41,7 @@ def _run_diagrams(options):
         proofs = (run["seconds"] if run["optimal"] else "open" for run in (own, theirs))
         rows.append([name, f"{own['value']:.6g}", f"{theirs['value']:.6g}", short, *proofs])
     header = ["diagram", "value", "limid.solve's", "% short", "proved in", "limid.solve in"]
-    show("The README's algebra, and limid.solve in half the time", header, rows)
+    show("A newcomer's algebra, and limid.solve in half the time", header, rows)
 
 
 def on_marginal_map(case):
