@@ -170,6 +170,31 @@ def test_a_million_states_and_scopes_past_2_to_the_63(millions):
         COUNTS.to_table(left)
 
 
+def test_no_message_of_a_path_pairs_unrelated_rows(millions):
+    diagonal = np.arange(20_000).repeat(2).reshape(-1, 2)
+    relations = [Relation(pair, diagonal) for pair in itertools.pairwise(millions)]
+    tree = JoinTree(COUNTS, relations, memory_limit=2e7)
+    for variables in *([v] for v in millions), *itertools.pairwise(millions):
+        assert tree.marginal(variables).values.tolist() == [1] * 20_000
+
+
+def test_a_tree_follows_replacements():
+    plus, times, zero, values = SEMIRINGS["counts"][1:]
+    for seed in range(25):
+        draw = random.Random(seed)
+        relations = random_relations(draw, values)
+        tree = JoinTree(COUNTS, relations)
+        for index, old in enumerate(relations):
+            relations[index] = Relation(old.variables, old.rows[1:], old.values[1:] + 1)
+            tree.replace(index, relations[index])
+            for kept in {relation.variables for relation in relations}:
+                expected = by_brute_force(relations, kept, plus, times, zero)
+                assert as_dict(tree.marginal(kept), kept) == expected
+        for relation, rest in zip(relations, valalg.complements(COUNTS, relations), strict=True):
+            whole = relation if rest is None else COUNTS.combine(relation, rest)
+            assert COUNTS.to_table(whole) == COUNTS.to_table(tree.marginal(relation.variables))
+
+
 def test_samples_follow_the_values():
     relations = [
         Relation([X, Y], [("a", "é"), ("b", "é"), ("b", "c")], [1, 2, 5]),

@@ -69,9 +69,7 @@ class Sparse:
     def marginalize(self, a: Relation, keep: frozenset[Variable], /) -> Relation:
         """Drop the other variables, and add the rows that then agree."""
         axes = tuple([variable for variable in a.variables if variable in keep])
-        if axes != a.variables:
-            a = self._added(a, axes, Groups.of(*keys_on(axes, a)))
-        return self._tidy(a)
+        return self._tidy(a if axes == a.variables else self._projected(a, axes))
 
     def leq(self, a: Relation, b: Relation, /) -> bool:
         """Tell whether no configuration is better in `a` than in `b`."""
@@ -98,12 +96,12 @@ class Sparse:
 
     def restrict(self, a: Relation, states: Mapping[Variable, str], /) -> Relation:
         """Keep the rows that have these states, without their variables."""
-        a = self._tidy(a)
+        may_repeat = a._repeats is not None
         for variable in [variable for variable in a.variables if variable in states]:
             rows = a._rows_with(variable, position_of(variable, states[variable]))
             axes = tuple([other for other in a.variables if other != variable])
             a = a._picked(axes, rows, a.values[rows])
-        return a
+        return self._tidy(self._projected(a, a.variables) if may_repeat else a)
 
     def possible_states(self, a: Relation, variable: Variable, /) -> list[str]:
         """Return the states of `variable` that some row has."""
@@ -130,6 +128,9 @@ class Sparse:
         if (is_present := a.values != self._zero).all():
             return a
         return a._picked(a.variables, np.flatnonzero(is_present), a.values[is_present])
+
+    def _projected(self, a: Relation, axes: Axes) -> Relation:
+        return self._added(a, axes, Groups.of(*keys_on(axes, a)))
 
     def _added(self, a: Relation, axes: Axes, groups: Groups) -> Relation:
         """Make one row of each group."""

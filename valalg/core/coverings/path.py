@@ -55,10 +55,10 @@ class _ObjectStacks(Generic[V]):
         return cast("V", stack.parts[0][index % len(stack.parts[0])])
 
 
-def _objects(stack: Stack) -> list[Any]:
-    """Return the members of a stack of Python objects. It holds just one if all are the same."""
+def _objects(stack: Stack, count: int) -> list[Any]:
+    """List the `count` members of a stack of objects, which holds just one if all are the same."""
     objects: list[Any] = stack.parts[0].tolist()
-    return objects if len(objects) == stack.size else objects * stack.size
+    return objects if len(objects) == count else objects * count
 
 
 class _MemberByMember(Generic[V]):
@@ -72,15 +72,16 @@ class _MemberByMember(Generic[V]):
         self.unstack = holder.unstack
         self._holds_objects = isinstance(holder, _ObjectStacks)
 
-    def _members(self, stack: Stack) -> list[V]:
+    def _members(self, stack: Stack, count: int) -> list[V]:
+        """List the members. An only one is repeated `count` times."""
         if self._holds_objects:
-            return _objects(stack)
-        return [self.unstack(stack, index) for index in range(stack.size)]
+            return _objects(stack, count)
+        return [self.unstack(stack, index) for index in range(stack.size)] * (count // stack.size)
 
     def combine_stacks(self, a: Stack, b: Stack, axes: Axes, /) -> Stack:
         size = max(a.size, b.size)
-        left, right = (self._members(side) * (size // side.size) for side in (a, b))
-        combined = [self._algebra.combine(x, y) for x, y in zip(left, right, strict=True)]
+        left, right = self._members(a, size), self._members(b, size)
+        combined = [self._algebra.combine(left[i], right[i]) for i in range(size)]
         if len({*a.axes, *b.axes}) > len(axes):
             keep = frozenset(axes)
             combined = [self._algebra.marginalize(member, keep) for member in combined]
@@ -88,7 +89,8 @@ class _MemberByMember(Generic[V]):
 
     def marginalize_stack(self, a: Stack, axes: Axes, /) -> Stack:
         keep = frozenset(axes)
-        return self.stack([self._algebra.marginalize(x, keep) for x in self._members(a)], axes)
+        members = [self._algebra.marginalize(member, keep) for member in self._members(a, a.size)]
+        return self.stack(members, axes)
 
 
 class Path(Generic[V]):
@@ -226,7 +228,7 @@ class Path(Generic[V]):
         if stack.size == 1:
             return [self.stacks.unstack(stack, 0)]
         if self.arrays is None:
-            return _objects(stack)
+            return _objects(stack, stack.size)
         algebra = self.algebra
         if isinstance(algebra, TableAlgebra) and not overridden(algebra, TableAlgebra, "unstack"):
             return unstacked(algebra, stack)

@@ -5,6 +5,10 @@ the node, and the *outward* one all the others. Together they give the marginal 
 No message is divided by another, and none starts from a neutral element.
 
 Here the inward message of node n has the number n, and the outward one the number ~n.
+
+A message is a list of factors. It has just one, unless the algebra counts its entries and the
+message is an outward one: then parts that share no variable stay apart, since their product would
+have every pair of their entries.
 """
 
 import heapq
@@ -20,7 +24,7 @@ from valalg.core.planning.plans import Plan
 from valalg.core.propagation.nodes import Nodes
 from valalg.errors import MemoryLimitError
 from valalg.limits import Budget
-from valalg.tables import Axes, Stack
+from valalg.tables import Axes, Stack, Variable
 
 
 class Messages:
@@ -41,7 +45,7 @@ class Messages:
         self._products = products_to_make(self.buckets)
         self._is_dense = self.buckets.path.count_entries is None
         self.nodes = Nodes(plan.scopes, self._products, dense=self._is_dense)
-        self._kept: dict[int, Held] = {}
+        self._kept: dict[int, list[Held]] = {}
         self._bytes: dict[int, int] = {}  # of the kept messages that count against the limit
         # The messages that have been made since anything behind them changed. Not all are kept.
         self._current: set[int] = set()
@@ -51,11 +55,14 @@ class Messages:
     def inward(self) -> list[Stack]:
         """Return the inward message of every node."""
         self._make([self.nodes.root])
-        return [self._kept[node].stack for node in range(self.nodes.root + 1)]
+        return [self._kept[node][0].stack for node in range(self.nodes.root + 1)]
 
     def outward(self, node: int) -> Stack | None:
         """Return the outward message of a node, or None if no valuation lies outside it."""
-        return next((held.stack for held in self._make(self._outside(node))), None)
+        factors = self._make(self._outside(node))
+        if len(factors) <= 1:
+            return factors[0].stack if factors else None
+        return self._product(factors, self._shared(factors, node), self.nodes.parent[node]).stack
 
     def marginal(self, axes: Axes) -> Stack:
         """Return the marginal of the whole on some of its variables."""
@@ -78,12 +85,12 @@ class Messages:
         children, carriers = self.nodes.children, self._carriers(axes)
         top = max(carriers)
         below = [child for node in carriers for child in children[node] if child not in carriers]
-        needed = [*below, *self._outside(top)]
         then = [*(len(children[node]) for node in carriers), 2]
-        at_hand = dict(zip(needed, self._make(needed, then), strict=True))
+        factors = self._make([*below, *self._outside(top)], then)
+        at_hand, outside = dict(zip(below, factors, strict=False)), factors[len(below) :]
         for node, wider in carriers.items():
             at_hand[node] = self._product([at_hand.pop(c) for c in children[node]], wider, node)
-        return self._product(list(at_hand.values()), axes, top).stack
+        return self._product([*outside, *at_hand.values()], axes, top).stack
 
     def _carriers(self, axes: Axes) -> dict[int, Axes]:
         """Return the nodes on those variables' way, lowest first, each with a wider separator."""
@@ -134,7 +141,7 @@ class Messages:
         return [self.nodes.parent[number], *[~sibling for sibling in self.nodes.siblings(number)]]
 
     def _make(self, wanted: list[int], then: Sequence[int] = ()) -> list[Held]:
-        """Return some messages. Make those that are not kept, and first what they need.
+        """Return the factors of some messages. Make those not kept, and first what they need.
 
         An outward message must come last, since making another may drop it. `then` has the number
         of operands of each product that the caller will go on to make.
@@ -151,8 +158,10 @@ class Messages:
             if missing := [source for source in reversed(sources) if source not in kept]:
                 pending += missing
             else:
-                self._make_from([kept[source] for source in sources], pending.pop())
-        return [kept[number] for number in wanted]
+                self._make_from(
+                    [held for source in sources for held in kept[source]], pending.pop()
+                )
+        return [held for number in wanted for held in kept[number]]
 
     def _operand_counts(self, wanted: list[int]) -> Iterator[int]:
         """Yield the number of sources of each message that must be made to have some."""
@@ -165,17 +174,23 @@ class Messages:
     def _make_from(self, operands: list[Held], number: int) -> None:
         nodes = self.nodes
         if not operands:
-            message = Held(self._stacked(number), None)
+            factors = [Held(self._stacked(number), None)]
         elif number >= 0:
-            message = self._product(operands, nodes.separator[number], number, nodes.scope[number])
+            factors = [
+                self._product(operands, nodes.separator[number], number, nodes.scope[number])
+            ]
         else:
-            outside = {variable for operand in operands for variable in operand.stack.axes}
-            shared = tuple([v for v in nodes.separator[~number] if v in outside])
-            message = self._product(operands, shared, nodes.parent[~number])
+            node, parts = ~number, [operands] if self._is_dense else _connected(operands)
+            factors = [self._product(p, self._shared(p, node), nodes.parent[node]) for p in parts]
         self._current.add(number)
-        self._kept[number] = message
-        if operands and message.stack is not operands[0].stack:
-            self._bytes[number] = self.buckets.hold(message)
+        self._kept[number] = factors
+        if operands and factors[0].stack is not operands[0].stack:
+            self._bytes[number] = sum(map(self.buckets.hold, factors))
+
+    def _shared(self, operands: list[Held], node: int) -> Axes:
+        """Return those variables of a node's separator that some operand has."""
+        present = {variable for operand in operands for variable in operand.stack.axes}
+        return tuple([variable for variable in self.nodes.separator[node] if variable in present])
 
     def _stacked(self, leaf: int) -> Stack:
         return self.buckets.path.stacks.stack([self.valuations[leaf]], self.nodes.scope[leaf])
@@ -210,3 +225,14 @@ class Messages:
         if self._limit_checked != buckets.budget.memory_limit:
             buckets.check_tables(self._products, like=self._stacked(0))
             self._limit_checked = buckets.budget.memory_limit
+
+
+def _connected(operands: list[Held]) -> list[list[Held]]:
+    """Split operands into parts that share no variable. Those on no variables make one part."""
+    parts: list[tuple[set[Variable | None], list[Held]]] = []
+    for operand in operands:
+        scope, members = set[Variable | None](operand.stack.axes or [None]), [operand]
+        for other in [part for part in parts if not scope.isdisjoint(part[0])]:
+            scope, members = scope | other[0], other[1] + members
+        parts = [*(part for part in parts if scope.isdisjoint(part[0])), (scope, members)]
+    return [members for _, members in parts]
