@@ -249,6 +249,8 @@ def test_a_sum_of_many_stays_exact():
     assert COUNTS.marginalize(many, frozenset()).values.tolist() == [2**64]
     for values in [2**63, 1], [2**63, -1], [2**53 + 1, 0.5], np.array([2**63, 1], np.uint64):
         assert Relation([X], [[0], [1]], values).values.tolist() == list(values)
+    truths = Relation([X], [[0], [1]], [True, True])
+    assert COUNTS.marginalize(COUNTS.combine(truths, truths), frozenset()).values.tolist() == [2]
     small = Relation([X], [[0]], np.array([200], np.uint8))
     assert COUNTS.combine(small, small).values.tolist() == [40_000]
 

@@ -57,9 +57,10 @@ CELLS_PER_PRUNING = 30_000
 CELLS_PER_STACKED_MEMBER = 150
 # Comparing one cell of a member with that of one rival, by bit sets.
 CELLS_PER_RIVAL = 0.005
-# Making one member by an algebra's own methods, and how many calls of `leq` take as long.
+# Making one member by an algebra's own methods.
 CELLS_PER_CALL = 1500
-COMPARISONS_PER_CALL = 10
+# One call of its `leq`.
+CELLS_PER_COMPARISON = 150
 # The array path handles this many members in the time that the four methods take for one.
 STACKED_MEMBERS_PER_OBJECT = 64
 # The least time that evaluating a strategy takes, for each table.

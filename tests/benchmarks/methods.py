@@ -13,6 +13,7 @@ from instances.limid import generators
 from instances.limid.criteria.statement import stated
 from instances.limid.criteria.totals import Extension
 from instances.semiring import SumProduct
+from tests import sharing
 from tests.algebras import FourMethods
 from tests.benchmarks import generated
 from tests.benchmarks.harness import DATA, each, isolated, show
@@ -170,6 +171,10 @@ CASES = {
     "mean and variance on the herd, 20 decisions": lambda: mean_and_variance(Herd().diagram(20)),
     "CVaR on the herd, 20 decisions": lambda: herd_criterion("CVaR", 0),
     "a chance constraint on a chain": lambda: herd_criterion("a chance constraint", 2),
+    "sharing 20 items": lambda: (
+        *sharing.as_lists(sharing.utilities(20, seed=0)),
+        {"score": sharing.average},
+    ),
     "opaque, 1,024 choices": lambda: opaque(10, 30),
     "opaque with no join, 2⁴⁰ choices": lambda: opaque_grid(5),
     "opaque with a join, 2²⁴ choices": lambda: opaque_grid(4, "join"),

@@ -47,6 +47,15 @@ def test_a_final_search_gives_way_to_a_front_that_the_rounds_could_not_afford(mo
     assert found.nodes < 200
 
 
+def test_alone_it_goes_on_at_any_cost(monkeypatch):
+    monkeypatch.setattr("valalg.costs.CELLS_PER_STACKED_MEMBER", 1e12)
+    problem = sharing.as_lists(rows := sharing.utilities(8, seed=0))
+    found = optimize(*problem, score=sharing.average, methods=["whole_sets"])
+    assert (found.optimal, found.value) == (True, best_by_listing(rows))
+    short = optimize(*problem, score=sharing.average, methods=["whole_sets"], memory_limit=5e4)
+    assert short.stopped == "memory"
+
+
 def test_a_hopeless_front_is_given_up_early(monkeypatch):
     attempts, start = [], whole_sets._Attempt.__init__
     monkeypatch.setattr(

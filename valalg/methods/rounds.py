@@ -163,6 +163,7 @@ _ELIMINATE = Round(
         Slot(expected_sum.NarrowSets()),
         Slot(log_sum.NarrowSets()),
         Slot(through_time.SearchForward()),
+        Slot(any_algebra.WholeSets(worth=math.inf)),
     ],
 )
 _LAST_RESORT = Round(

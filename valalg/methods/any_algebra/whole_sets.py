@@ -12,6 +12,7 @@ import attrs
 from typing_extensions import override
 
 from valalg import costs
+from valalg.core.algebra.table_algebra import TableAlgebra
 from valalg.core.coverings.base import Site
 from valalg.core.fusion.buckets import Buckets, Chunk
 from valalg.core.planning.plans import Plan
@@ -19,13 +20,14 @@ from valalg.engine.fusing import best_of_all
 from valalg.engine.method import Method, Turn
 from valalg.engine.question import Question
 from valalg.engine.tasks import Task
-from valalg.errors import MemoryLimitError, NotApplicableError, TimeLimitError
+from valalg.errors import LimitError, MemoryLimitError, NotApplicableError
 from valalg.limits import Budget, in_time
 
 _ROOM_FOR_ERROR = 4  # after a search, an attempt may take this many times the forecast
 _MOST_OVERRUN = 2  # an attempt that seems near its end may take this many times its allowance
 _SHARE_BEFORE_AN_ATTEMPT = 0.3  # of the time, for that search
 _LARGEST_LOG = 100  # of a count, so that it is a float
+_PASSES_OVER_A_CELL = 4  # to gather, combine, copy and rank it
 _FEW_COLUMNS = 4  # up to so many, the filter's time hardly depends on how many members it keeps
 
 
@@ -46,7 +48,8 @@ class WholeSets(Method[Task]):
     """Eliminates with every undominated member.
 
     Attributes:
-        worth: It ends the run, so it may take this many times its round's effort.
+        worth: It ends the run, so it may take this many times its round's effort. If that is
+            infinite, it never gives up.
     """
 
     name = "whole_sets"
@@ -63,21 +66,30 @@ class WholeSets(Method[Task]):
         attempt = _Attempt(question, question.plan(budget), budget, allowance)
         try:
             task.record(best_of_all(question, attempt))
-        except (_TooCostlyError, TimeLimitError):
-            forecast.cells, forecast.searched = attempt.forecast(), 0.0
-            budget.check_time("the whole front")
-        except MemoryLimitError:  # other methods need far less
-            forecast.cells = math.inf
+        except (_TooCostlyError, LimitError) as error:
+            lacks_memory = isinstance(error, MemoryLimitError)
+            forecast.cells = math.inf if lacks_memory else attempt.forecast()
+            forecast.searched = 0.0
+            if isinstance(error, LimitError):
+                raise
         else:
             task.record(bound=task.value)
 
     def _allowance(self, question: Question, forecast: Forecast, turn: Turn) -> float:
+        if self.worth == math.inf:
+            return math.inf
         if turn.is_final:
             return min(_ROOM_FOR_ERROR * forecast.searched, in_time(turn.budget))
-        # Where pruning drops little, listing every choice is quicker.
-        choices = math.exp(min(math.fsum(map(math.log, question.sizes)), _LARGEST_LOG))
-        listing = costs.CELLS_PER_PRUNING * len(question.sets) + costs.CELLS_PER_CALL * choices
+        listing = _cells_to_list(question, turn.budget)  # which is quicker if pruning drops little
         return min(self.worth * turn.effort, listing, in_time(turn.budget))
+
+
+def _cells_to_list(question: Question, budget: Budget) -> float:
+    """Estimate the work of making the result of every choice."""
+    choices = math.exp(min(math.fsum(map(math.log, question.sizes)), _LARGEST_LOG))
+    has_tables = isinstance(question.algebra, TableAlgebra)
+    each = costs.CELLS_PER_CALL + (question.plan(budget).largest_table if has_tables else 0)
+    return costs.CELLS_PER_PRUNING * len(question.sets) + each * choices
 
 
 def require_an_attempt(task: Task, *, within: float) -> Forecast:
@@ -128,13 +140,13 @@ class _Attempt(Buckets):
         """Estimate the work of making some members, and of finding the undominated ones."""
         members, rivals = sum(chunk.stack.size for chunk in chunks), kept.stack.size
         if not self.path.has_matrix:
-            calls = (
-                1 + (rivals if self.path.dominance_key is None else 1) / costs.COMPARISONS_PER_CALL
-            )
-            return members * calls * costs.CELLS_PER_CALL
+            comparisons = rivals if self.path.dominance_key is None else 1
+            return members * (costs.CELLS_PER_CALL + comparisons * costs.CELLS_PER_COMPARISON)
         columns = kept.stack.nbytes / costs.BYTES_PER_NUMBER / rivals
         comparing = rivals * costs.CELLS_PER_RIVAL if columns > _FEW_COLUMNS else 0
-        return members * (costs.CELLS_PER_STACKED_MEMBER + columns * (4 + comparing))
+        return members * (
+            costs.CELLS_PER_STACKED_MEMBER + columns * (_PASSES_OVER_A_CELL + comparing)
+        )
 
     def forecast(self) -> float:
         """Extend the work so far to the end, as a power of the number of growths."""
