@@ -1,4 +1,4 @@
-"""Finding equal rows: by sorting within one relation, and by hashing between two.
+"""Finding equal rows: by sorting within one relation, and by a table of keys between two.
 
 Rows are held as `columns`, an array with a line of positions for each variable.
 """
@@ -69,6 +69,16 @@ class Groups(NamedTuple):
     def find(self, keys: Array) -> tuple[Array, Array]:
         """Return the positions of those `keys` that some group has, and that group for each."""
         bits = (_SLOTS_PER_KEY * len(self.keys) + 1).bit_length()
+        if len(self.keys) and self.keys[-1] >> bits:
+            return self._find_by_hashing(keys, bits)
+        # Each key is small enough to be its own slot. A greater one is clipped to the spare slot.
+        table = np.full(self.keys.max(initial=0) + 2, _EMPTY, np.int32)
+        table[self.keys] = np.arange(len(self.keys))
+        groups = table.take(keys, mode="clip")
+        positions = np.flatnonzero(groups != _EMPTY)
+        return positions, groups[positions].astype(np.intp)
+
+    def _find_by_hashing(self, keys: Array, bits: int) -> tuple[Array, Array]:
         table, numbers = np.full(2**bits, _EMPTY, np.int32), np.arange(len(self.keys))
         slots = _hashed(self.keys, bits)
         table[slots] = numbers

@@ -60,9 +60,8 @@ class Sparse:
         columns = np.empty((len(axes), matches.count), np.int64)
         for column, variable in zip(columns, axes, strict=True):
             side, rows = (a, left) if variable in a.variables else (b, right)
-            side._column(variable).take(
-                rows, out=column, mode="clip"
-            )  # no other mode is unbuffered
+            # The default mode would copy through a buffer.
+            side._column(variable).take(rows, out=column, mode="clip")
         values = self._exactly(lambda x, y: self._times(x[left], y[right]), a.values, b.values)
         return Relation._of(axes, columns, values)
 
