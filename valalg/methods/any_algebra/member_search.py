@@ -62,11 +62,9 @@ class SearchOfMembers(Method[Task]):
                 prunings = len(task.sets) * max(task.question.sizes)  # a run for each child
                 budget, work = until_an_attempt(task, budget)
                 nodes = int(work / (prunings * costs.CELLS_PER_PRUNING))
-            search, size = (
-                MemberSearch(task.question, plan),
-                costs.BYTES_PER_POINTER * len(task.sets),
-            )
-            turn.run.search(task, search, (), budget, max_nodes=nodes, node_bytes=size)
+            search = MemberSearch(task.question, plan)
+            node_bytes = costs.BYTES_PER_POINTER * len(task.sets)
+            turn.run.search(task, search, (), budget, max_nodes=nodes, node_bytes=node_bytes)
 
 
 class MemberSearch:
