@@ -13,6 +13,7 @@ from tests.methods.families import ran
 from valalg import optimize, solve
 from valalg.methods import DEFAULT
 from valalg.methods.any_algebra import whole_sets
+from valalg.methods.any_algebra.joins.search import JoinedSearch
 
 
 def best_by_listing(rows):
@@ -68,6 +69,14 @@ def test_a_hopeless_front_is_given_up_early(monkeypatch):
     assert (found.optimal, ran(found)[-1]) == (True, "joins")
     assert attempts
     assert all(attempt._work < attempt._allowance for attempt in attempts)
+
+
+@pytest.mark.parametrize(("node_cost", "opening"), [(1, "joins"), (1e9, "whole_sets")])
+def test_joins_glance_first_only_if_that_is_cheaper_than_the_front(monkeypatch, node_cost, opening):
+    monkeypatch.setattr(JoinedSearch, "node_cost", lambda *_: node_cost)
+    found = optimize(*sharing.as_lists(sharing.utilities(20, seed=0)), score=sharing.average)
+    assert found.optimal
+    assert next(step.method for step in found.trace if step.value > -np.inf) == opening
 
 
 def test_a_front_past_the_memory_limit_leaves_the_rest_their_turns():

@@ -53,25 +53,34 @@ class SearchOnJoins(Method[Task]):
             raise NotApplicableError("the algebra is no TableAlgebra, or has a join of its own")
         if task.has_envelope:
             raise NotApplicableError("the envelope is tighter")
-        budget, work = turn.budget, _BRIEF_WORTH * turn.effort
         if self.glance:
-            require_an_attempt(task, within=work)
+            self._glance(task, turn)
+            return
+        budget, work = turn.budget, _BRIEF_WORTH * turn.effort
         if self.gives_way:
             budget, work = until_an_attempt(task, budget)
         with task.using_joins():
             candidates = self._candidates(task, budget, turn.is_final)
-            if self.glance:
-                record_start(search := next(candidates)(), task, budget)
-                is_near = task.upper_bound - task.value < _NEAR_GAP * abs(task.value)
-                work = turn.effort if is_near else 0
-            else:
-                leader = most_promising(turn.run, task, candidates, budget, climb=turn.is_final)
-                search = cast("JoinedSearch", leader)
+            leader = most_promising(turn.run, task, candidates, budget, climb=turn.is_final)
+            search = cast("JoinedSearch", leader)
             nodes = None if work == math.inf else int(work / search.node_cost(budget))
             if turn.is_final:
                 search.search(turn.run, task, budget, max_nodes=nodes)
             else:
                 search_briefly(search, turn.run, task, budget, max_nodes=nodes)
+
+    def _glance(self, task: Task, turn: Turn) -> None:
+        budget = turn.budget
+        forecast = require_an_attempt(task, within=_BRIEF_WORTH * turn.effort)
+        with task.using_joins():
+            search = next(self._candidates(task, budget, is_final=False))()
+            node_cost = search.node_cost(budget)
+            if node_cost > forecast.cells:
+                raise NotApplicableError("a glance would cost more than the whole front")
+            record_start(search, task, budget)
+            is_near = task.upper_bound - task.value < _NEAR_GAP * abs(task.value)
+            nodes = int(turn.effort / node_cost) if is_near else 0
+            search_briefly(search, turn.run, task, budget, max_nodes=nodes)
 
     def _candidates(
         self, task: Task, budget: Budget, is_final: bool
