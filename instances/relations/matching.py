@@ -69,10 +69,11 @@ class Groups(NamedTuple):
     def find(self, keys: Array) -> tuple[Array, Array]:
         """Return the positions of those `keys` that some group has, and that group for each."""
         bits = (_SLOTS_PER_KEY * len(self.keys) + 1).bit_length()
-        if len(self.keys) and self.keys[-1] >> bits:
+        greatest = int(self.keys[-1]) if len(self.keys) else 0
+        if greatest >= 2**bits:
             return self._find_by_hashing(keys, bits)
         # Each key is small enough to be its own slot. A greater one is clipped to the spare slot.
-        table = np.full(self.keys.max(initial=0) + 2, _EMPTY, np.int32)
+        table = np.full(greatest + 2, _EMPTY, np.int32)
         table[self.keys] = np.arange(len(self.keys))
         groups = table.take(keys, mode="clip")
         positions = np.flatnonzero(groups != _EMPTY)
